@@ -1,0 +1,1 @@
+"""Convex function chasing for Gymnasium."""
