@@ -1,30 +1,59 @@
 """`load_trace`: a file or DataFrame in, a `Trace` out."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from cfc_gym.traces.names import match_names
+from cfc_gym.traces.options import MAX_GAP, Options
 from cfc_gym.traces.trace import Trace
 
 
-def load_trace(source: Any, columns: str | Sequence[str] | None = None) -> Trace:
-    """Read a tidy CSV file or DataFrame whose first column is the time."""
-    if not isinstance(source, Trace):
-        import pandas as pd
+def load_trace(
+    source: Any,
+    columns: str | Sequence[str] | None = None,
+    *,
+    time_column: str | Sequence[str] | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    duplicates: str | None = None,
+    max_gap: int = MAX_GAP,
+) -> Trace:
+    """Read a time series as it was exported. The keywords are for files that leave doubt.
 
-        try:
-            frame = source if isinstance(source, pd.DataFrame) else pd.read_csv(source)
-        except OSError as error:
-            raise ValueError(f"cannot read {source}: {error.strerror}") from None
-        numbers = frame.select_dtypes("number")
-        timed = frame.columns[0] not in numbers
-        times = pd.to_datetime(frame.iloc[:, 0]).to_numpy() if timed else None
-        source = Trace(numbers.to_numpy(), times, tuple(numbers.columns))
-    if columns is None:
-        return source
-    names = (columns,) if isinstance(columns, str) else tuple(columns)
-    for name in names:
-        if name not in source.columns:
-            raise ValueError(f"no column {name!r}; choose from {source.columns}")
-    chosen = [source.columns.index(name) for name in names]
-    return replace(source, values=source.values[:, chosen], columns=names)
+    Args:
+        source: the path of a CSV, TSV, xlsx or Parquet file, a DataFrame, or a Trace, of which
+            only columns are selected.
+        columns: names of value columns, or of series in a long table. Default: all numeric ones.
+        time_column: the column or columns that make up the time, or "none" for the file's order.
+        date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
+        decimal: "." or ",", for numbers such as 1,234.
+        encoding: that of a text file, such as "cp1250".
+        sheet: the name of a workbook's sheet.
+        duplicates: "first", "last" or "mean", for rows of the same time with different values.
+        max_gap: the most missing steps in a row that are filled; a longer gap splits the trace.
+
+    Raises:
+        ValueError: the source cannot be read, or can be read in more than one way.
+
+    Warns:
+        UserWarning: values were filled, merged or left out, or the trace was split.
+    """
+    options = Options(time_column, date_order, decimal, encoding, sheet, duplicates, max_gap)
+    if isinstance(source, Trace):
+        return source if columns is None else _selected(source, columns)
+    from cfc_gym.traces.reading import describe, read_source  # pandas is slow to import
+
+    trace, log = read_source(source, columns, options)
+    for warning in log.warnings:
+        warnings.warn(f"{describe(source)}: {warning}", stacklevel=2)
+    return trace
+
+
+def _selected(trace: Trace, columns: str | Sequence[str]) -> Trace:
+    names = match_names(columns, trace.columns, "columns")
+    places = [trace.columns.index(name) for name in names]
+    return replace(trace, values=trace.values[:, places], columns=tuple(names))

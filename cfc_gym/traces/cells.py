@@ -1,0 +1,71 @@
+"""What a cell's text looks like. The patterns hold in both Python's `re` and Arrow's RE2."""
+
+import re
+import unicodedata
+
+from cfc_gym.traces.names import fold
+
+MISSING = (
+    r"(?i:|-+|–|—|\.+|\?|nan|nat|n/?[ade]|n\.a\.|<na>|null|none|undefined|missing|no data|\\n"
+    r"|#[a-z/0]+[!?]?)"
+)
+CURRENCY = r"[$€£¥₹]"
+UNIT = (
+    r"(?:%|°[CF]?|EUR|USD|GBP|CHF|[mμ]?s|[kKMGT]?(?:Wh?|i?B|b|bps|VA|V|A|Hz)|[mk]?g|[ck]?m|t|req"
+    rf"|ops|{CURRENCY})(?:/[A-Za-z]+)?"
+)
+MONTHS = (
+    "jan(?:uary?|vier|v)?|jän(?:ner)?|ene(?:ro)?|gen(?:naio)?",
+    "feb(?:ruary?|rero|braio)?|f[eé]v(?:rier|r)?",
+    "mar(?:ch|s|zo)?|märz?|mrz|mrt",
+    "apr(?:ile?)?|avr(?:il)?|abr(?:il)?",
+    "mayo?|mai|mei|mag(?:gio)?",
+    "jun(?:e|io?)?|juin|giu(?:gno)?",
+    "jul(?:y|io?)?|juil(?:let)?|lug(?:lio)?",
+    "aug(?:ust)?|août|ago(?:sto)?",
+    "sep(?:t|tember|tembre|tiembre)?|set(?:tembre)?",
+    "o[ck]t(?:ober|obre|ubre)?|ott(?:obre)?",
+    "nov(?:ember|embre|iembre)?",
+    "d[eé][cz](?:ember|embre)?|dic(?:i?embre)?",
+)
+CLOCK = r"\d+:\d\d|\d\d? ?[AaPp]\.?[Mm]\b"
+
+_MONTH = f"(?:{'|'.join(MONTHS)})"
+_DATE = re.compile(
+    r"(?:[^\W\d]+\.?,? )?(?:"  # a weekday
+    r"\d{4}([-/.])\d\d?\1\d|\d\d?([-/.]) ?\d\d?\2 ?\d\d(?:\d\d)?(?![\d,])"
+    r"|(?:19|20)\d\d[-/]\d\d$|\d\d?/(?:19|20)\d\d$|\d{8}[T: ]\d\d|\d{4}[年년] ?\d"
+    rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*{_MONTH}[-/., ]*\d|{_MONTH}[-/. ]+\d"
+    r")",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(
+    rf"[-+−–(]*(?:{CURRENCY} ?)?[-−–]?[.,]?\d(?:[\d.,'’]| \d{{3}})*(?:[eE][-+−]?\d+)?"
+    rf"(?: ?{UNIT})?[-)]?|[-+]?(?i:inf|infinity)"
+)
+_TIME_NAME = re.compile(
+    r"(?:(?:unix|epoch|utc|local|start|elapsed) ?)?"
+    r"(?:t|ts|ds|dt|time|time ?stamp|date|date ?time|epoch|datum|zeit|zeitstempel|fecha)"
+    r"(?: ?[(\[]?(?:utc|gmt|local|unix|epoch|s|sec|seconds|ms|us|ns)[)\]]?)?"
+)
+
+
+def kind(cell: str) -> str:
+    """One of "missing", "date", "clock", "number" and "text".
+
+    >>> [kind(cell) for cell in ("n/a", "01-JAN-2019", "7:30 PM", "1.234,5", "load")]
+    ['missing', 'date', 'clock', 'number', 'text']
+    """
+    cell = unicodedata.normalize("NFKC", cell[:200]).strip()
+    if re.fullmatch(MISSING, cell):
+        return "missing"
+    if _DATE.match(cell):
+        return "date"
+    if re.match(CLOCK, cell):
+        return "clock"
+    return "number" if _NUMBER.fullmatch(cell) else "text"
+
+
+def names_time(name: str) -> bool:
+    """Whether a column's name says that it is the time, as "response time" does not."""
+    return bool(_TIME_NAME.fullmatch(fold(name).lstrip("@# ")))

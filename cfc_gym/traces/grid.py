@@ -1,0 +1,58 @@
+"""Rows of text cells of any length, held compactly."""
+
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from cfc_gym.traces.limits import check_shape
+from cfc_gym.traces.table import to_numpy
+
+_BATCH = 500
+_ROW = pa.large_list(pa.large_string())
+
+
+class Grid:
+    """The rows that are not blank, each with its `number` in the file, counted from 1.
+
+    `lengths` counts a row's cells, and `widths` those up to the last one that is not blank.
+    """
+
+    def __init__(self, rows: Iterable[list[str]]) -> None:
+        ragged = _gather(rows)
+        self.total = len(ragged)
+        self._cells = pc.utf8_trim_whitespace(ragged.flatten())
+        offsets = to_numpy(ragged.offsets)
+        filled = np.flatnonzero(to_numpy(pc.not_equal(self._cells, "")))
+        filled_before = np.searchsorted(filled, offsets)
+        kept = np.flatnonzero(np.diff(filled_before))
+        self.numbers = kept + 1
+        self._starts = offsets[kept]
+        self.lengths = np.diff(offsets)[kept]
+        self.widths = filled[filled_before[kept + 1] - 1] - self._starts + 1
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def row(self, at: int) -> list[str]:
+        return list(self._cells.slice(self._starts[at], self.lengths[at]).to_pylist())
+
+    def column(self, place: int, rows: NDArray[np.int64]) -> Any:
+        """The cells at one place in the given rows; blank where a row is too short."""
+        indices = pa.array(self._starts[rows] + place, mask=self.lengths[rows] <= place)
+        return self._cells.take(indices).fill_null("")
+
+
+def _gather(rows: Iterable[list[str]]) -> Any:
+    """Move rows into Arrow in batches, as Python strings take ten times the memory."""
+    remaining, batches = iter(rows), [pa.array([], _ROW)]
+    count = width = 0
+    while batch := list(islice(remaining, _BATCH)):
+        count, width = count + len(batch), max(width, *map(len, batch))
+        check_shape(count, width)
+        batches.append(pa.array(batch, _ROW))
+    return pa.concat_arrays(batches)

@@ -1,0 +1,75 @@
+"""Matching the names that a user gives to those in a table."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from cfc_gym.traces.options import option
+
+_LISTED = 40
+
+
+def fold(name: str) -> str:
+    """A name without its case, and with any run of spaces and underscores as one space."""
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
+
+
+def match_names(wanted: str | Sequence[str], present: Sequence[str], keyword: str) -> list[str]:
+    """The names in `present` that `wanted` means: exactly, else folded, else as a comma list.
+
+    >>> match_names("wind, LOAD", ["Load", "Wind"], "columns")
+    ['Wind', 'Load']
+    """
+    single = isinstance(wanted, str) or not isinstance(wanted, Iterable)
+    found = []
+    for name in map(str, [wanted] if single else wanted):
+        whole = "," not in name or _candidates(name, present)
+        found += [_only(part, present, keyword) for part in ([name] if whole else name.split(","))]
+    if not found:
+        raise ValueError(f"{option(keyword)} is empty; choose from {listing(present)}")
+    return list(dict.fromkeys(found))
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """Number every repeat of a name, so that asking for the bare name picks none by chance."""
+    totals, taken, result = Counter(names), set(names), []
+    for name in names:
+        unique, number = name, 0
+        while totals[name] > 1 and unique in taken:
+            number += 1
+            unique = f"{name} ({number})"
+        taken.add(unique)
+        result.append(unique)
+    return result
+
+
+def listing(names: Sequence[str]) -> str:
+    """Names for a one-line message."""
+    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return ", ".join(map(quoted, names[:_LISTED])) + more
+
+
+def counted(count: int | np.integer, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def quoted(text: str) -> str:
+    """Text from a file for a one-line message: bounded, with control characters escaped."""
+    return repr(text if len(text) <= 120 else text[:117] + "...")
+
+
+def _candidates(name: str, present: Sequence[str]) -> list[str]:
+    return [name] if name in present else [other for other in present if fold(other) == fold(name)]
+
+
+def _only(name: str, present: Sequence[str], keyword: str) -> str:
+    found = _candidates(name, present)
+    if len(found) != 1:
+        cause = "several are" if found else "nothing is"
+        raise ValueError(
+            f"{cause} named {quoted(name)}; set {option(keyword)} from {listing(found or present)}"
+        )
+    return found[0]

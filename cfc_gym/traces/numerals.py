@@ -1,0 +1,130 @@
+"""A column's text to numbers: decimal and thousands marks, signs and units."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from cfc_gym.traces import cells
+from cfc_gym.traces.options import option
+from cfc_gym.traces.table import Column, Log, Table, matches, to_numpy
+
+_EXPONENT = r"(?:[eE][-+]?\d+)?"
+_PLAIN = rf"-?[\d.,]+{_EXPONENT}"
+_OTHER = {".": ",", ",": "."}
+_FORMS = {
+    mark: rf"-?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group}]\d{{2,3}})*[{group}]\d{{3}})(?:[{mark}]\d*)?"
+    rf"|[{mark}]\d+){_EXPONENT}"
+    for mark, group in _OTHER.items()
+}
+_REWRITES = (
+    ("[−–]", "-"),
+    (rf"^([-+(]*){cells.CURRENCY} ?", r"\1"),
+    (r"^\((.*)\)$|^(.*\d)-$", r"-\1\2"),
+    (r"^\+", ""),
+    (r"[ '’](\d{3})", r"\1"),
+)
+
+
+class NumberReader:
+    """Reads the columns of one table, which can vouch for each other's decimal mark."""
+
+    def __init__(self, table: Table, decimal: str | None, log: Log) -> None:
+        self._table, self._decimal, self._log = table, decimal, log
+
+    def __call__(self, column: Column) -> NDArray[np.float64]:
+        """The column's numbers, with NaN where it has none."""
+        values = self._parse(column) if column.is_text else self._typed(column)
+        if (infinite := np.isinf(values)).any():
+            raise ValueError(f"{column.cite(infinite)}, which is not finite; mend or empty it")
+        return values
+
+    def _typed(self, column: Column) -> NDArray[np.float64]:
+        if column.kind == "date":
+            raise _not_a_number(column, column.present)
+        return to_numpy(column.data)
+
+    def _parse(self, column: Column) -> NDArray[np.float64]:
+        text = pc.if_else(column.present, column.data, "0")
+        if not matches(text, _PLAIN).all():
+            text = _without_unit(column, _tidied(text))
+        mark = self._mark(column, text)
+        text = pc.replace_substring(text, _OTHER[mark], "")
+        if mark == ",":
+            self._log.notes["numbers"] = "decimal comma"
+            text = pc.replace_substring(text, ",", ".")
+        self._log.notes.setdefault("numbers", "decimal point")
+        return np.where(column.present, to_numpy(text.cast(pa.float64())), np.nan)
+
+    def _mark(self, column: Column, text: Any) -> str:
+        fits = {mark: matches(text, form) for mark, form in _FORMS.items()}
+        if (bad := ~(fits["."] | fits[","])).any():
+            raise _not_a_number(column, bad)
+        marked = ~matches(text, r"[^.,]*")
+        possible = [mark for mark in _FORMS if fits[mark].all()]
+        if not marked.any():
+            return self._decimal or "."
+        if self._decimal in possible or (self._decimal is None and len(possible) == 1):
+            return self._decimal or possible[0]
+        if len(possible) == 2:
+            return self._settle(column, marked)
+        mark = self._decimal or max(fits, key=lambda mark: fits[mark].sum())
+        raise ValueError(
+            f"{column.cite(~fits[mark])}, but its decimal mark is {mark!r}; "
+            f"write all its numbers alike, or set {option('decimal')}"
+        )
+
+    def _settle(self, column: Column, marked: NDArray[np.bool_]) -> str:
+        """The mark of a column whose numbers all read both ways, as 1.234 does."""
+        if len(self._evident) == 1:
+            return next(iter(self._evident))
+        doubt = f"{column.cite(marked)}, where the mark may be for decimals or thousands"
+        points = not matches(column.data, ".*,.*").any()
+        if not points or self._table.separator == ";":
+            raise ValueError(f"{doubt}; set {option('decimal')}")
+        if self._table.separator not in (",", None):
+            self._log.warnings.append(f"{doubt}; read as decimals, or set {option('decimal')}")
+        return "."
+
+    @cached_property
+    def _evident(self) -> set[str]:
+        """The decimal marks that columns of the table leave no doubt about."""
+        found = set()
+        for column in self._table.columns:
+            if column.is_text and column.kind == "number":
+                text = _tidied(column.sample)
+                point, comma = (matches(text, _FORMS[mark]) for mark in ".,")
+                found |= {"."} if (point & ~comma).any() else set()
+                found |= {","} if (comma & ~point).any() else set()
+        return found
+
+
+def _tidied(text: Any) -> Any:
+    text = pc.utf8_normalize(text, "NFKC")  # full-width digits, no-break spaces
+    for pattern, replacement in _REWRITES:
+        text = pc.replace_substring_regex(text, pattern, replacement)
+    return text
+
+
+def _without_unit(column: Column, text: Any) -> Any:
+    """Drop a unit that every number has. A mix, such as kW and MW, would change the values."""
+    parts = pc.extract_regex(text, rf"(?s)^(?P<number>.*?) ?(?P<unit>{cells.UNIT}|)$")
+    numbers, units = parts.field("number"), parts.field("unit")
+    if (bad := ~matches(numbers, _PLAIN)).any():
+        raise _not_a_number(column, bad)
+    usual = units[int(np.argmax(column.present))]
+    if (odd := column.present & to_numpy(pc.not_equal(units, usual))).any():
+        raise ValueError(
+            f"{column.cite(odd)}, while {column.cite(column.present)}; export it in one unit"
+        )
+    return numbers
+
+
+def _not_a_number(column: Column, where: NDArray[np.bool_]) -> ValueError:
+    return ValueError(
+        f"{column.cite(where)}, which is not a finite number; "
+        f"mend or empty the cell, or set {option('columns')} to others"
+    )

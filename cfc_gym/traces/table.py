@@ -1,0 +1,106 @@
+"""A table as it was found, before its columns are understood, and the record of that reading."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from cfc_gym.traces import cells
+from cfc_gym.traces.names import distinct, quoted
+
+_SAMPLE = 200
+
+
+@dataclass
+class Log:
+    """How a source was read: `notes` by topic for `inspect`, and `warnings` for every caller."""
+
+    notes: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(eq=False)
+class Column:
+    """An Arrow array of trimmed text, numbers or timestamps, with its rows' numbers in the file."""
+
+    name: str
+    data: Any
+    rows: NDArray[np.int64]
+    named: bool = True
+
+    @property
+    def is_text(self) -> bool:
+        return bool(pa.types.is_large_string(self.data.type))
+
+    @cached_property
+    def present(self) -> NDArray[np.bool_]:
+        """Which cells hold something other than a mark for "no value"."""
+        if self.is_text:
+            return ~matches(self.data, cells.MISSING)
+        return ~to_numpy(pc.is_null(self.data, nan_is_null=True))
+
+    @cached_property
+    def kind(self) -> str:
+        """What most cells are, in the terms of `cells.kind`."""
+        if not self.present.any():
+            return "missing"
+        if self.is_text:
+            return commonest(map(cells.kind, self.sample.to_pylist()))
+        return "date" if pa.types.is_timestamp(self.data.type) else "number"
+
+    @cached_property
+    def sample(self) -> Any:
+        """Present cells from all over the column."""
+        rows = np.flatnonzero(self.present)
+        return self.data.take(rows[spread(len(rows))])
+
+    def cite(self, where: NDArray[np.bool_]) -> str:
+        """The first marked cell, as the start of a message."""
+        at = int(np.argmax(where))
+        value = self.data[at].as_py()
+        text = "nothing" if value in (None, "") else quoted(str(value))
+        return f"row {self.rows[at]} of column {quoted(self.name)} has {text}"
+
+
+@dataclass
+class Table:
+    """Columns of equal length, and the separator that parted them if they come from text."""
+
+    columns: list[Column]
+    separator: str | None = None
+
+
+def make_columns(names: Sequence[str], data: Sequence[Any], rows: NDArray[Any]) -> list[Column]:
+    """Columns with distinct names; those without one are named by their place."""
+    names = [" ".join(name.split()) for name in names]
+    filled = distinct([name or f"column_{i + 1}" for i, name in enumerate(names)])
+    return [
+        Column(unique, array, rows, named=bool(name))
+        for name, unique, array in zip(names, filled, data, strict=True)
+    ]
+
+
+def spread(count: int) -> NDArray[np.int64]:
+    """Sorted places to sample among `count`; not evenly spaced, which could follow a cycle."""
+    return np.sort(np.random.default_rng(0).choice(count, min(count, _SAMPLE), replace=False))
+
+
+def commonest(kinds: Iterable[str]) -> str:
+    """The most frequent kind of cell; text loses a tie, so that one bad cell gets reported."""
+    counts = Counter(kind for kind in kinds if kind != "missing")
+    return max(counts, key=lambda kind: (counts[kind], kind != "text"), default="missing")
+
+
+def matches(text: Any, pattern: str) -> NDArray[np.bool_]:
+    """Which cells match the pattern as a whole."""
+    return to_numpy(pc.match_substring_regex(text, f"^(?:{pattern})$"))
+
+
+def to_numpy(array: Any) -> NDArray[Any]:
+    return np.asarray(array.to_numpy(zero_copy_only=False))

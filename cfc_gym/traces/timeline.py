@@ -1,0 +1,177 @@
+"""Which columns hold the time, and the time of each row."""
+
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from cfc_gym.traces import cells, time_parts
+from cfc_gym.traces.dates import Times, not_a_time, parse_clocks, parse_dates
+from cfc_gym.traces.names import fold, listing, match_names
+from cfc_gym.traces.numerals import NumberReader
+from cfc_gym.traces.options import Options, option
+from cfc_gym.traces.table import Column, Log, Table, matches, to_numpy
+from cfc_gym.traces.time_parts import role
+from cfc_gym.traces.trace import DAY
+
+_WITHIN_DAY = ("hour", "minute", "period")
+_CALENDAR = ("year", "month", "day")
+
+
+class TimeReader:
+    """Reads a table's times. Afterwards `used` has the columns that they came from."""
+
+    def __init__(self, table: Table, options: Options, log: Log) -> None:
+        self._options, self._log = options, log
+        self._read_numbers = NumberReader(table, options.decimal, Log())
+        self._columns = _allowed(table.columns, options)
+        self._named = options.time_column is not None
+        self.used: list[Column] = []
+
+    def read(self) -> Times | None:
+        times = self._dates()
+        if times is None:
+            times = self._clock_alone()
+        elif times.dated and not (times.ticks % DAY).any():
+            times = self._add_time_of_day(times)
+        if self._named and (unused := [c.name for c in self._columns if c not in self.used]):
+            raise ValueError(
+                f"{listing(unused)} cannot be part of the time; set {option('time_column')} "
+                "to one column, or to a date and a clock time, hour or period"
+            )
+        names = " + ".join(column.name for column in self.used)
+        zone = ", in UTC" if times and times.utc else ""
+        self._log.notes["time"] = names + zone if names else "none, so rows keep the file's order"
+        return times
+
+    def _of_kind(self, kind: str) -> list[Column]:
+        return [column for column in self._columns if column.kind == kind]
+
+    def _use(self, column: Column) -> Column:
+        if not column.present.all():
+            raise not_a_time(column, ~column.present)
+        self.used.append(column)
+        return column
+
+    def _numbers(self, column: Column) -> NDArray[np.float64]:
+        return self._read_numbers(self._use(column))
+
+    def _by_role(self, roles: tuple[str, ...]) -> dict[str, Column]:
+        found = ((role(c), c) for c in reversed(self._of_kind("number")) if c not in self.used)
+        return {name: column for name, column in found if name is not None and name in roles}
+
+    def _dates(self) -> Times | None:
+        if dated := self._of_kind("date"):
+            column = self._use(_fullest(dated))
+            if column.is_text:
+                return parse_dates(column, column.data, self._options.date_order, self._log)
+            return Times(to_numpy(column.data.cast(pa.int64())), utc=bool(column.data.type.tz))
+        calendar = self._by_role(_CALENDAR)
+        if "year" in calendar and "month" in calendar:
+            parts = {name: self._numbers(calendar[name]) for name in _CALENDAR if name in calendar}
+            return time_parts.from_calendar(parts, calendar["year"])
+        numeric = [c for c in self._of_kind("number") if self._named or self._is_time(c)]
+        if numeric:
+            return self._from_numbers(min(numeric, key=lambda c: role(c) in _WITHIN_DAY))
+        for column in self._of_kind("text"):
+            if self._named or cells.names_time(column.name):
+                raise not_a_time(column, column.present)
+        return None
+
+    def _from_numbers(self, column: Column) -> Times:
+        times = time_parts.from_numbers(column, self._numbers(column), self._log)
+        in_order = (np.diff(times.ticks) >= 0).all() or _is_steady(np.unique(times.ticks))
+        if not (times.dated or self._named or in_order):
+            raise ValueError(
+                f"column {listing([column.name])} is named like a time but does not rise; "
+                f"set {option('time_column')} to it to sort by it, or to 'none'"
+            )
+        return times
+
+    def _is_time(self, column: Column) -> bool:
+        """Whether a column of numbers is the time, by its name or its steady rise."""
+        if len(self._of_kind("number")) == 1:
+            return False
+        if cells.names_time(column.name):
+            return True
+        counts = role(column) or fold(column.name) in ("step", "timestep", "time step", "seconds")
+        hinted = re.search("time|date|epoch|unix", fold(column.name)) or not column.named
+        if not (counts or hinted or column is self._columns[0]) or not column.present.all():
+            return False
+        if column.is_text and not matches(column.data, r"\d+(?:\.\d+)?").all():
+            return False
+        values = to_numpy(column.data.cast(pa.float64()))
+        unique = np.unique(values)
+        if counts:
+            return len(unique) == len(values) and _is_steady(unique)
+        named = column.named and hinted
+        return bool(time_parts.epoch_unit(values) and (named or _is_steady(unique)))
+
+    def _add_time_of_day(self, days: Times) -> Times:
+        # With one row a day, an hour is a value, such as that of the day's peak.
+        daily = not self._named and len(np.unique(days.ticks)) == len(days.ticks)
+        clocks = [c for c in self._of_kind("clock") if not daily or _names_clock(c)]
+        if clocks:
+            column = self._use(_fullest(clocks))
+            clock = parse_clocks(column, column.data)
+            return replace(clock, ticks=days.ticks + clock.ticks)
+        columns = self._by_role(_WITHIN_DAY)
+        rest = [column for column in self._of_kind("number") if column not in self.used]
+        if self._named and rest and not columns:
+            columns = {"period": rest[0]}
+        main = columns.get("hour") or columns.get("period")
+        if main is None or daily:
+            return days
+        parts = {name: self._numbers(columns[name]) for name in _WITHIN_DAY if name in columns}
+        return time_parts.within_days(days.ticks, parts, main)
+
+    def _clock_alone(self) -> Times | None:
+        """Clock times without dates give the step; the file's order gives the days."""
+        clocks = [
+            column
+            for column in self._of_kind("clock")
+            if self._named or _names_clock(column) or column is self._columns[0]
+        ]
+        if not clocks:
+            return None
+        ticks = parse_clocks(self._use(clocks[0]), clocks[0].data).ticks
+        if ticks.max() <= DAY:
+            ticks = np.unwrap(ticks, period=DAY).astype(np.int64)
+        return Times(ticks, dated=False)
+
+
+def _allowed(columns: list[Column], options: Options) -> list[Column]:
+    wanted = options.time_column
+    if wanted is None:
+        return columns
+    if wanted in ("none", ["none"], ("none",)):
+        return []
+    by_name = {column.name: column for column in columns}
+    return [by_name[name] for name in match_names(wanted, list(by_name), "time_column")]
+
+
+def _names_clock(column: Column) -> bool:
+    return cells.names_time(column.name) or fold(column.name) in ("hour", "clock", "uhrzeit")
+
+
+def _is_steady(rising: NDArray[Any]) -> bool:
+    steps = np.diff(rising)
+    return len(steps) > 1 and bool(np.mean(np.isclose(steps, np.median(steps), rtol=0.01)) > 0.7)
+
+
+def _fullest(columns: list[Column]) -> Column:
+    """The column that best tells rows apart. Among near equals: UTC, the start, the first."""
+    if len(columns) == 1:
+        return columns[0]
+    counts = [pc.count_distinct(column.data).as_py() for column in columns]
+    best = [c for c, count in zip(columns, counts, strict=True) if count >= 0.9 * max(counts)]
+
+    def rank(column: Column) -> tuple[bool, bool]:
+        name = fold(column.name)
+        return not re.search("utc|gmt", name), bool(re.search(r"\b(end|ending|to|bis)\b", name))
+
+    return min(best, key=rank)
