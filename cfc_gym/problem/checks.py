@@ -1,0 +1,106 @@
+"""Turn what users pass into float64 arrays and numbers, or say what is wrong with it."""
+
+import difflib
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+T = TypeVar("T")
+
+
+def numbers(value: ArrayLike, name: str) -> Array:
+    """A float64 copy, so that a caller's later edits change nothing of ours."""
+    try:
+        return np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a number or a regular array of numbers") from error
+
+
+def finite(value: ArrayLike, name: str) -> Array:
+    array = numbers(value, name)
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds NaN or infinity; give finite numbers")
+    return array
+
+
+def nonnegative(value: ArrayLike, name: str) -> Array:
+    array = finite(value, name)
+    if (array < 0).any():
+        raise ValueError(f"{name} is negative ({array.min():g}); give zero or more")
+    return array
+
+
+def points(value: ArrayLike, name: str) -> Array:
+    """One finite point, shape (d,), or a batch of them, shape (n, d)."""
+    array = np.atleast_1d(finite(value, name))
+    if array.ndim > 2 or array.shape[-1] == 0:
+        raise ValueError(f"{name} has shape {array.shape}; give (d,), or (n, d) for a batch")
+    return array
+
+
+def spread(array: Array, shape: tuple[int, ...], name: str) -> Array:
+    """Broadcast a parameter to its full shape."""
+    try:
+        return np.array(np.broadcast_to(array, shape), order="C")
+    except ValueError as error:
+        raise ValueError(
+            f"{name} has shape {array.shape}; give one number or shape {shape}"
+        ) from error
+
+
+def shaped(value: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
+    """An array of exactly this shape; NaN is let through for the caller to handle."""
+    array = numbers(value, name)
+    if array.shape == shape:
+        return array
+    if shape[-1] == 1 and array.shape == shape[:-1]:
+        return array.reshape(shape)
+    raise ValueError(f"{name} has shape {array.shape}; give shape {shape}")
+
+
+def positive(value: Any, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
+    return float(value)
+
+
+def count(value: Any, name: str, least: int = 1, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}")
+    if int(value) > most:
+        raise ValueError(f"{name} is {value:,}, above the limit of {most:,}; choose less")
+    return int(value)
+
+
+def lookup(table: Mapping[str, T], name: Any, what: str) -> T:
+    if isinstance(name, str) and name in table:
+        return table[name]
+    close = difflib.get_close_matches(str(name).lower(), table, n=1)
+    hint = f" (did you mean {close[0]!r}?)" if close else ""
+    raise ValueError(f"unknown {what} {name!r}{hint}; choose from {', '.join(table)}")
+
+
+def check_options(
+    function: Callable[..., Any], options: Mapping[str, Any], owner: str, positional: int
+) -> None:
+    """Refuse keywords that `function` does not take after its first `positional` arguments."""
+    if not options:
+        return
+    known = list(inspect.signature(function).parameters)[positional:]
+    for name in options:
+        if name not in known:
+            raise ValueError(
+                f"{owner} has no option {name!r}; it takes {', '.join(known) or 'none'}"
+            )
+
+
+def ratio(top: Any, bottom: Any, default: Any = 0.0) -> Array:
+    """top / bottom, and `default` where bottom is zero."""
+    with np.errstate(over="ignore"):
+        return np.where(bottom != 0, top / np.where(bottom != 0, bottom, 1.0), default)

@@ -1,0 +1,53 @@
+"""One whole problem, as hindsight sees it."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfc_gym.problem.bounds import BoundsLike, checked_start
+from cfc_gym.problem.checks import Array, finite, shaped
+from cfc_gym.problem.cost import Cost
+from cfc_gym.problem.mixed import stack
+from cfc_gym.problem.norm import Norm
+
+# Decisions that passed through float32 may overshoot a bound by this share of their size.
+_OVERSHOOT = 1e-6
+
+
+class Instance:
+    """A start, a sequence of hitting costs, a switching norm and optional box bounds.
+
+    >>> from cfc_gym import costs
+    >>> instance = Instance([0], [costs.Distance([1], 3), costs.Distance([2], 3)], Norm())
+    >>> instance.cost([[1], [1]])
+    4.0
+    """
+
+    def __init__(
+        self, x0: ArrayLike, costs: Cost | Iterable[Any], norm: Norm, bounds: BoundsLike = None
+    ) -> None:
+        self.x0, self.bounds = checked_start(x0, norm, bounds)
+        if self.x0.ndim != 1:
+            raise ValueError(f"x0 has shape {self.x0.shape}; an instance has one start, shape (d,)")
+        self.norm, self.dim = norm, len(self.x0)
+        self.costs = stack(costs, self.dim)
+
+    def __len__(self) -> int:
+        return len(self.costs)
+
+    def __repr__(self) -> str:
+        return f"Instance({len(self)} steps, d={self.dim}, {self.norm})"
+
+    def step_costs(self, decisions: ArrayLike) -> Array:
+        """Hitting plus switching cost at each step, for decisions of shape (T, d)."""
+        path = shaped(finite(decisions, "decisions"), (len(self), self.dim), "decisions")
+        if np.abs(path - self.bounds.clip(path)).max(initial=0) > _OVERSHOOT * np.abs(path).max(
+            initial=0
+        ):
+            raise ValueError("some decisions are outside the bounds; clip them first")
+        return self.costs(path) + self.norm(np.diff(path, axis=0, prepend=self.x0[None]))
+
+    def cost(self, decisions: ArrayLike) -> float:
+        return float(self.step_costs(decisions).sum())

@@ -1,0 +1,69 @@
+"""A batch of costs of different kinds."""
+
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfc_gym.problem.bounds import Bounds
+from cfc_gym.problem.checks import Array
+from cfc_gym.problem.cost import Cost, Frame, Slopes
+from cfc_gym.problem.custom import as_cost
+from cfc_gym.problem.norm import Norm
+
+
+class Mixed(Cost):
+    """Costs that share no parameter arrays, kept as a list."""
+
+    def __init__(self, costs: Sequence[Cost], dim: int) -> None:
+        self.costs, self.dim, self.size = list(costs), dim, len(costs)
+
+    def __getitem__(self, index: Any) -> Cost:
+        if isinstance(index, slice):
+            return stack(self.costs[index], self.dim)
+        if np.ndim(index):
+            return stack([self.costs[row] for row in index], self.dim)
+        return self.costs[index]
+
+    def __call__(self, x: ArrayLike) -> Array:
+        return np.array([f(point) for f, point in self._pairs(self._point(x))])
+
+    def project(self, x: Array, bounds: Bounds) -> Array:
+        return np.array([f.project(point, bounds) for f, point in self._pairs(x)]).reshape(x.shape)
+
+    def program(self, u: Any, frame: Frame) -> tuple[Any, list[Any]]:
+        groups: dict[Hashable, list[int]] = {}
+        for row, f in enumerate(self.costs):
+            groups.setdefault(f.stack_key() or row, []).append(row)
+        parts = [
+            (self[rows] if len(rows) > 1 else self[rows[0]]).program(u[rows, :], frame)
+            for rows in groups.values()
+        ]
+        return sum(term for term, _ in parts), [rule for _, rules in parts for rule in rules]
+
+    def slopes(self) -> Slopes | None:
+        parts = [part for f in self.costs if (part := f.slopes()) is not None]
+        if len(parts) < len(self.costs):
+            return None
+        flat = np.zeros(self.dim)
+        rows = [(*part[:3], flat if part.curvature is None else part.curvature) for part in parts]
+        return Slopes(*np.array(rows).reshape(-1, 4, self.dim).transpose(1, 0, 2).copy())
+
+    def growth(self, norm: Norm, bounds: Bounds) -> tuple[float, bool]:
+        rates, inside = zip(*(f.growth(norm, bounds) for f in self.costs), strict=True)
+        return min(rates), all(inside)
+
+    def _pairs(self, x: Array) -> Iterable[tuple[Cost, Array]]:
+        return zip(self.costs, np.broadcast_to(x, (len(self), self.dim)), strict=True)
+
+
+def stack(costs: Cost | Iterable[Any], dim: int) -> Cost:
+    """One batch from a sequence of costs, with shared arrays where their kinds allow."""
+    if isinstance(costs, Cost) and costs.size is not None:
+        return as_cost(costs, dim, (costs.size,))
+    if callable(costs) or not isinstance(costs, Iterable):
+        raise ValueError("costs must be a sequence with one cost per step, such as [f1, f2]")
+    single = [as_cost(f, dim) for f in costs]
+    keys = {f.stack_key() for f in single}
+    return single[0].stack(single) if len(keys) == 1 and None not in keys else Mixed(single, dim)

@@ -1,0 +1,93 @@
+"""Weighted ℓp norms, and the two constants of their geometry that Interp's bound needs."""
+
+import math
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfc_gym.problem.checks import Array, finite, ratio
+
+
+def exponent(p: float | str) -> float:
+    if p == "inf":  # JSON has no infinity
+        return math.inf
+    if not isinstance(p, Real) or not float(p) >= 1:
+        raise ValueError(f"p must be a number from 1 to inf, not {p!r}")
+    return float(p)
+
+
+def lp(v: Array, p: float) -> Array:
+    """The ℓp length along the last axis."""
+    size = np.abs(v)
+    if p == 1 or size.shape[-1] == 1:
+        return size.sum(axis=-1)
+    if p == 2:
+        return np.hypot.reduce(size, axis=-1)
+    peak = size.max(axis=-1)
+    if p == math.inf:
+        return peak
+    # Dividing by the peak keeps the powers from overflowing or vanishing.
+    return peak * (ratio(size, peak[..., None]) ** p).sum(axis=-1) ** (1 / p)
+
+
+def lp_gradient(v: Array, p: float) -> Array:
+    """A subgradient of `lp` at v."""
+    if p == math.inf:
+        return np.sign(v) * (np.arange(v.shape[-1]) == np.abs(v).argmax(axis=-1)[..., None])
+    return np.sign(v) * ratio(np.abs(v), lp(v, p)[..., None]) ** (p - 1)
+
+
+class Norm:
+    """The switching cost ‖weight · v‖_p, with one weight or one per coordinate.
+
+    >>> float(Norm(p=1, weight=[2, 3])([1, -1]))
+    5.0
+    """
+
+    def __init__(self, p: float | str = 2, weight: ArrayLike = 1.0) -> None:
+        self.p = exponent(p)
+        self.weight = finite(weight, "the norm's weight")
+        if self.weight.ndim > 1 or self.weight.size == 0:
+            raise ValueError("the norm's weight must be one number, or one per coordinate")
+        if (self.weight <= 0).any():
+            raise ValueError(f"the norm's weight must be positive, not {self.weight.min():g}")
+
+    def __call__(self, v: ArrayLike) -> Array:
+        return lp(np.atleast_1d(self.weight * np.asarray(v)), self.p)
+
+    def __repr__(self) -> str:
+        return f"Norm(p={self.p:g}, weight={self.weight.tolist()})"
+
+    def gradient(self, v: Array) -> Array:
+        return self.weight * lp_gradient(self.weight * v, self.p)
+
+    def weights(self, dim: int) -> Array:
+        """One weight per coordinate."""
+        if self.weight.size not in (1, dim):
+            raise ValueError(
+                f"the norm has {self.weight.size} weights for {dim} coordinates; give 1 or {dim}"
+            )
+        return np.full(dim, self.weight)
+
+    def is_separable(self, dim: int) -> bool:
+        return self.p == 1 or dim == 1
+
+    def rectangular_constant(self, dim: int) -> float:
+        """An upper bound on μ (Christianson, Handina and Wierman 2022, Appendix C).
+
+        Weights do not matter: a weighted ℓp space is isometric to the plain one.
+        """
+        p = self.p
+        if dim == 1:
+            return 1.0
+        if p in (1, math.inf):
+            return 3.0
+        # One formula serves p and its conjugate q; factoring out the 2 avoids overflow.
+        q = max(p, p / (p - 1))
+        bound = (1 + 2 * (1 - 2 ** (1 - q)) ** (1 / (q - 1))) ** (1 - 1 / q)
+        return min(bound, math.sqrt(q)) if p <= 2 else bound
+
+    def retraction_constant(self, dim: int) -> float:
+        """An upper bound on k, the Lipschitz constant of the radial retraction."""
+        return 1.0 if self.p == 2 else min(2.0, self.rectangular_constant(dim))
