@@ -1,0 +1,66 @@
+"""What every baseline shares: a position, and a ratio that is only as good as the costs seen."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from numpy.typing import ArrayLike
+
+from cfc_gym.problem import Cost, Norm
+from cfc_gym.problem.bounds import BoundsLike, checked_start
+from cfc_gym.problem.checks import Array
+from cfc_gym.problem.custom import as_cost
+from cfc_gym.problem.state import Stateful
+
+
+class Baseline(Stateful, ABC):
+    """An online algorithm that needs no advice. A subclass writes `decide`, and `ratio_for`
+    if it has a proof.
+
+    `ratio` is the competitive ratio proven for the costs seen so far. It is None before the
+    first cost unless every admitted cost gives the same one, and None for good once a cost
+    has fallen outside the proof.
+    """
+
+    name: str = "custom"
+    assumptions: ClassVar[str] = ""
+    bound: ClassVar[str] = "none proven"
+    source: ClassVar[str] = ""
+    #: Whether `decide` handles a leading batch axis; if not, each episode gets its own copy.
+    batched: ClassVar[bool] = False
+    #: The attributes below, for a subclass to extend into its `state`.
+    basics: ClassVar[tuple[str, ...]] = ("position", "ratio", "withdrawn")
+
+    def __init__(self, x0: ArrayLike, norm: Norm, bounds: BoundsLike = None) -> None:
+        self.x0, self.bounds = checked_start(x0, norm, bounds)
+        self.norm, self.dim = norm, self.x0.shape[-1]
+        self.position = self.x0.copy()
+        self.ratio: float | None = None
+        self.withdrawn = False
+
+    @abstractmethod
+    def decide(self, f: Cost) -> Array:
+        """The next decision, as a new array; `position` still holds the previous one.
+
+        Raises ValueError, before changing anything, if the rule cannot run on f.
+        """
+
+    def ratio_for(self, f: Cost) -> float | None:
+        """The ratio proven for costs like f (one, or a batch), or None.
+
+        Raises ValueError if the rule cannot run on f at all. Changes nothing.
+        """
+        return None
+
+    def move(self, f: Cost) -> Array:
+        """`step` for a fallback, whose ratio nobody asks for. The result is not a copy."""
+        self.position = self.decide(f)
+        return self.position
+
+    def step(self, f: Any) -> Array:
+        """See one cost and move."""
+        cost = as_cost(f, self.dim, self.x0.shape[:-1])
+        proven = self.ratio_for(cost)
+        self.move(cost)
+        self.withdrawn = self.withdrawn or proven is None
+        self.ratio = None if self.withdrawn else max(proven or 1.0, self.ratio or 1.0)
+        return self.position.copy()

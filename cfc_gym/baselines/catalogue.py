@@ -1,0 +1,131 @@
+"""The baselines by name, and the choice among them."""
+
+import copy
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfc_gym.baselines.adapters import Factory, Foreign, PerEpisode
+from cfc_gym.baselines.baseline import Baseline
+from cfc_gym.baselines.greedy import Greedy
+from cfc_gym.baselines.work_function import WorkFunction
+from cfc_gym.problem import Cost, Norm
+from cfc_gym.problem.bounds import BoundsLike, checked_start
+from cfc_gym.problem.checks import Array, check_options, lookup
+
+#: `auto` breaks ties in this order.
+BASELINES: dict[str, type[Baseline]] = {rule.name: rule for rule in (WorkFunction, Greedy)}
+
+#: A name, a Baseline subclass, an unused Baseline, or a factory (x0, norm, bounds) -> object.
+BaselineLike = str | Baseline | Factory
+
+
+def choose_baseline(
+    f: Cost, x0: Array, norm: Norm, bounds: BoundsLike, unproven: str = "greedy"
+) -> tuple[str, str]:
+    """The baseline with the best proven ratio for costs like f, and a sentence on why."""
+    proven: dict[str, float] = {}
+    for name, rule in BASELINES.items():
+        try:
+            ratio = rule(np.atleast_2d(x0)[0], norm, bounds).ratio_for(f)
+        except ValueError:  # the rule cannot run on this problem
+            continue
+        if ratio is not None:
+            proven[name] = ratio
+    if not proven:
+        return unproven, f"no baseline has a proven ratio for these costs, so {unproven} stands in"
+    best = min(proven, key=proven.__getitem__)
+    others = ", ".join(f"{name} {ratio:.4g}" for name, ratio in proven.items() if name != best)
+    return best, (
+        f"{best} has the best proven ratio, {proven[best]:.4g} ({others or 'no other has one'}), "
+        f"and the problem meets its assumptions: {BASELINES[best].assumptions}"
+    )
+
+
+class Auto(Baseline):
+    """Waits for the first cost, and then runs the baseline that `choose_baseline` names."""
+
+    name = "auto"
+    batched = True
+    state = (*Baseline.basics, "name", "reason")
+
+    def __init__(self, x0: ArrayLike, norm: Norm, bounds: BoundsLike = None) -> None:
+        super().__init__(x0, norm, bounds)
+        self.chosen: Baseline | None = None
+        self.reason = "the baseline is chosen when the first cost is seen"
+
+    def step(self, f: Any) -> Array:
+        if self.chosen is None:
+            return super().step(f)
+        self.position = self.chosen.step(f)
+        self.ratio, self.withdrawn = self.chosen.ratio, self.chosen.withdrawn
+        return self.position.copy()
+
+    def ratio_for(self, f: Cost) -> float | None:
+        return self._for(f)[0].ratio_for(f)
+
+    def decide(self, f: Cost) -> Array:
+        chosen, reason = self._for(f)
+        decision = chosen.step(f)
+        self.chosen, self.name, self.reason = chosen, chosen.name, reason
+        return decision
+
+    def _for(self, f: Cost) -> tuple[Baseline, str]:
+        if self.chosen is not None:
+            return self.chosen, self.reason
+        name, reason = choose_baseline(f, self.x0, self.norm, self.bounds)
+        return make_baseline(name, self.x0, self.norm, self.bounds), reason
+
+    def get_state(self) -> dict[str, Any]:
+        return {**super().get_state(), "chosen": self.chosen and self.chosen.get_state()}
+
+    def set_state(self, saved: dict[str, Any]) -> None:
+        super().set_state(saved)
+        if saved["chosen"] is not None:
+            self.chosen = make_baseline(self.name, self.x0, self.norm, self.bounds)
+            self.chosen.set_state(saved["chosen"])
+
+
+def make_baseline(
+    name: BaselineLike, x0: ArrayLike, norm: Norm, bounds: BoundsLike = None, **options: Any
+) -> Baseline:
+    """A new baseline at x0; call `.step(f)` for each cost. `cfc-gym list` gives the names.
+
+    >>> from cfc_gym import costs
+    >>> baseline = make_baseline("work-function", [0], Norm(p=1, weight=6))
+    >>> baseline.step(costs.Asymmetric([12], over=1, under=5)), baseline.ratio
+    (array([5.]), 2.0)
+    """
+    start, box = checked_start(x0, norm, bounds)
+    rule: Any = lookup({"auto": Auto, **BASELINES}, name, "baseline") if _named(name) else name
+    factory: Any
+    if isinstance(rule, Baseline):
+        factory = partial(_copy_of, rule)
+    elif isinstance(rule, type) and issubclass(rule, Baseline):
+        check_options(rule, options, f"the {rule.name} baseline", positional=3)
+        factory = partial(rule, **options)
+        if rule.batched:
+            return factory(start, norm, box)
+    else:
+        factory = partial(Foreign, rule)
+    return factory(start, norm, box) if start.ndim == 1 else PerEpisode(factory, start, norm, box)
+
+
+def _named(baseline: Any) -> bool:
+    return not (callable(baseline) or isinstance(baseline, Baseline))
+
+
+def _copy_of(baseline: Baseline, x0: Array, norm: Norm, bounds: Any) -> Baseline:
+    same = (
+        np.array_equal([baseline.x0, baseline.position], [x0, x0])
+        and repr(baseline.norm) == repr(norm)
+        and np.array_equal(baseline.bounds, bounds)
+    )
+    if not same:
+        raise ValueError(
+            "this baseline object was built for another start, norm or bounds, or has already "
+            "moved; pass its name or class instead"
+        )
+    return copy.deepcopy(baseline)
