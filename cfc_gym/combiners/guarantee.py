@@ -1,0 +1,62 @@
+"""What a combiner promises."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """Bounds on the total cost C that hold after every step; None where there is no bound.
+
+    - C ≤ `consistency` × the advice's cost
+    - C ≤ `robustness` × the baseline's cost + `additive`
+    - the baseline's cost ≤ `baseline_ratio` × the optimum
+
+    >>> print(Guarantee(1.5, 12.0, 0.0, 2.0))  # doctest: +NORMALIZE_WHITESPACE
+    Cost is at most 1.5 × the advice's, and at most 12 × the baseline's,
+    hence at most 24 × the optimum.
+    """
+
+    consistency: float | None
+    robustness: float | None
+    additive: float = 0.0
+    baseline_ratio: float | None = None
+
+    def holds(
+        self, cost: ArrayLike, advice_cost: ArrayLike, baseline_cost: ArrayLike
+    ) -> NDArray[np.bool_]:
+        """Whether these totals keep both bounds, to one part in 10⁹."""
+        total = np.asarray(cost) * (1 - 1e-9)
+        kept = np.isfinite(total)
+        if self.consistency is not None:
+            kept = kept & (total <= self.consistency * np.asarray(advice_cost))
+        if self.robustness is not None:
+            kept = kept & (total <= self.robustness * np.asarray(baseline_cost) + self.additive)
+        return kept
+
+    def __str__(self) -> str:
+        advice = None if self.consistency is None else f"{_up(self.consistency)} × the advice's"
+        if self.robustness is None:
+            return f"Cost is at most {advice}." if advice else "There is no guarantee."
+        plus = f" + {_up(self.additive)}" if self.additive else ""
+        start = f"Cost is at most {advice}, and at most" if advice else "Cost is at most"
+        if self.robustness == 0:
+            return f"{start} {_up(self.additive)} outright."
+        sentence = f"{start} {_up(self.robustness)} × the baseline's{plus}"
+        if self.baseline_ratio is None:
+            sentence += "; the baseline has no proven ratio here, so none holds against the optimum"
+        else:
+            optimum = _up(self.robustness * self.baseline_ratio)
+            sentence += f", hence at most {optimum} × the optimum{plus}"
+        return sentence + ("." if advice else ". There is no bound against the advice.")
+
+
+def _up(bound: float) -> str:
+    """Four digits, rounded up: a printed bound must not promise more than the proven one."""
+    if not 0 < bound < math.inf:
+        return f"{bound:g}"
+    unit = 10.0 ** (math.floor(math.log10(bound)) - 3)
+    return f"{math.ceil(bound / unit - 1e-9) * unit:,.9g}"
