@@ -1,1 +1,30 @@
-"""Convex function chasing for Gymnasium."""
+"""Convex function chasing for Gymnasium, with learned advice under a proven cost bound."""
+
+from cfc_gym.baselines import Baseline, make_baseline
+from cfc_gym.combiners import Guarantee, LeadTrust, make_combiner
+from cfc_gym.envs import CFCEnv, RobustifyWrapper
+from cfc_gym.guard import Guard
+from cfc_gym.offline import offline_optimum
+from cfc_gym.problem import Instance, Norm, SolverError, costs
+from cfc_gym.scenarios import Scenario, make_scenario
+from cfc_gym.traces import Trace, load_trace
+
+__all__ = [
+    "Baseline",
+    "CFCEnv",
+    "Guarantee",
+    "Guard",
+    "Instance",
+    "LeadTrust",
+    "Norm",
+    "RobustifyWrapper",
+    "Scenario",
+    "SolverError",
+    "Trace",
+    "costs",
+    "load_trace",
+    "make_baseline",
+    "make_combiner",
+    "make_scenario",
+    "offline_optimum",
+]

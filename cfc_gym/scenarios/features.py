@@ -1,0 +1,31 @@
+"""What a policy sees of a trace: its level, its recent changes and the calendar."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cfc_gym.problem.checks import Array
+from cfc_gym.traces import Trace
+
+LAGS = (1, 2, 4, 8)
+#: A full relative action moves this share of the span, and changes are shown in that unit.
+STRIDE = 0.25
+DAY_SECONDS = 86_400
+
+
+def trace_features(trace: Trace, low: ArrayLike, high: ArrayLike) -> NDArray[np.float32]:
+    """Each column's level, then its change over each lag, then the calendar: (T, 5d + 11)."""
+    level = (trace.values - np.asarray(low)) / np.subtract(high, low)
+    first = np.concatenate([np.full(stop - start, start) for start, stop in trace.segments()])
+    rows = np.arange(len(level))
+    # History stops at the start of a segment, so it never reaches across a gap.
+    changes = [(level - level[np.maximum(rows - lag, first)]) / STRIDE for lag in LAGS]
+    return np.hstack([2 * level - 1, *changes, _calendar(trace)], dtype=np.float32)
+
+
+def _calendar(trace: Trace) -> Array:
+    """Three daily and two weekly harmonics, and a weekend flag; zeros without times."""
+    if trace.times is None:
+        return np.zeros((len(trace), 11))
+    days = ((trace.times - np.datetime64("2001-01-01")) / np.timedelta64(1, "D")) % 7  # a Monday
+    angles = 2 * np.pi * days[:, None] * np.array([1, 2, 3, 1 / 7, 2 / 7])
+    return np.column_stack([np.sin(angles), np.cos(angles), days >= 5])

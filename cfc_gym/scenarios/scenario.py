@@ -1,0 +1,136 @@
+"""A timeline of costs, from which episodes are cut."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cfc_gym.problem import Bounds, Cost, Instance, Norm
+from cfc_gym.problem.bounds import BoundsLike, as_bounds, checked_start
+from cfc_gym.problem.checks import Array, count, finite, shaped
+from cfc_gym.problem.mixed import stack
+from cfc_gym.traces import Trace
+
+Rows = NDArray[np.int64]
+
+MAX_HORIZON = 2_000_000
+MAX_DIM = 1_000
+#: Rows times columns. The features take 20 bytes for each, and the costs 24.
+MAX_VALUES = 50_000_000
+#: Every observation is clipped to this size, so that no shift can leave the observation space.
+OBSERVATION_LIMIT = 20.0
+
+
+class Scenario:
+    """T costs in time order, with what a policy may see of each.
+
+    Args:
+        costs: a sequence of T costs, or one batch.
+        norm: the switching cost.
+        targets: (T, d), the point that each cost draws the decision to. The policy sees its
+            distance from it, and plots show it.
+        horizon: the steps in an episode.
+        bounds: optional limits on decisions.
+        span: the finite box that actions and observations are scaled to; by default the bounds.
+        features: (T, F) further observations. Row t must not depend on later rows.
+        x0: the start of every episode; by default its first cost's minimiser.
+        starts: the rows at which an episode may begin; by default all that leave room.
+        trace: the data behind the costs, for shifts. Episodes do not cross its breaks.
+        settings: the JSON values that rebuild this scenario on other data, fitted scaling included.
+    """
+
+    name = "custom"
+    #: What `baseline="auto"` runs where no baseline has a proven ratio.
+    unproven_baseline = "greedy"
+    #: How many leading columns of the trace a shift moves; None for all.
+    shifted_columns: int | None = None
+    #: Whether to draw a two-dimensional episode in the plane, and not against time.
+    planar = False
+
+    def __init__(
+        self,
+        costs: Cost | Iterable[Any],
+        norm: Norm,
+        targets: ArrayLike,
+        horizon: int,
+        *,
+        bounds: BoundsLike = None,
+        span: BoundsLike = None,
+        features: ArrayLike | None = None,
+        x0: ArrayLike | None = None,
+        starts: ArrayLike | None = None,
+        trace: Trace | None = None,
+        settings: dict[str, Any] | None = None,
+    ) -> None:
+        self.targets = finite(targets, "targets").reshape(len(np.atleast_1d(targets)), -1)
+        length, self.dim = self.targets.shape
+        check_size(length, self.dim)
+        self.horizon = count(horizon, "horizon", most=MAX_HORIZON)
+        self.costs, self.norm, self.trace = stack(costs, self.dim), norm, trace
+        if len(self.costs) != length:
+            raise ValueError(f"got {len(self.costs)} costs and {length} targets; give one each")
+        norm.weights(self.dim)
+        self.bounds = as_bounds(bounds, self.dim)
+        self.span: Bounds = self.bounds if span is None else as_bounds(span, self.dim)
+        width = self.span.high - self.span.low
+        if not (np.isfinite(width) & (width > 0)).all():
+            raise ValueError("actions need a finite range; give bounds or span with low < high")
+        #: The length of the span's diagonal, the unit in which rewards are counted.
+        self.extent = float(norm(width))
+        self.x0 = None
+        if x0 is not None:
+            self.x0 = checked_start(shaped(x0, (self.dim,), "x0"), norm, self.bounds)[0]
+        self.features = _checked_features(features, length)
+        self.starts = self._checked_starts(starts)
+        self.settings = {"horizon": self.horizon, **(settings or {})}
+
+    def origins(self, starts: Rows) -> Array:
+        """Where the episodes that begin at these rows start, shape (n, d)."""
+        if self.x0 is not None:
+            return np.tile(self.x0, (len(starts), 1))
+        near = self.bounds.clip(self.targets[starts])
+        return self.costs[starts].minimizer(self.bounds, near)
+
+    def instance(self, start: int, steps: int | None = None) -> Instance:
+        """The episode that begins at a row, or its first steps."""
+        stop = start + (self.horizon if steps is None else steps)
+        x0 = self.origins(np.array([start]))[0]
+        return Instance(x0, self.costs[start:stop], self.norm, self.bounds)
+
+    def episodes(self, most: int | None = None) -> Rows:
+        """The starts of episodes that do not overlap, thinned evenly to at most `most`."""
+        chosen, i = [], 0
+        while i < len(self.starts):
+            chosen.append(self.starts[i])
+            i = int(np.searchsorted(self.starts, self.starts[i] + self.horizon))
+        keep = min(len(chosen), len(chosen) if most is None else count(most, "episodes"))
+        return np.array(chosen)[np.linspace(0, len(chosen) - 1, keep).round().astype(int)]
+
+    def _checked_starts(self, starts: ArrayLike | None) -> Rows:
+        segments = self.trace.segments() if self.trace else [(0, len(self.targets))]
+        room = np.concatenate([np.arange(a, b - self.horizon + 1) for a, b in segments])
+        if room.size == 0:
+            longest = max(b - a for a, b in segments)
+            raise ValueError(
+                f"the trace has {longest} unbroken rows, fewer than the horizon of {self.horizon}; "
+                "give more data, or a shorter horizon (--horizon)"
+            )
+        if starts is None:
+            return room
+        chosen = np.unique(np.asarray(starts))
+        if chosen.size == 0 or not np.isin(chosen, room).all():
+            raise ValueError(f"starts must be rows with {self.horizon} unbroken rows after them")
+        return chosen.astype(np.int64)
+
+
+def check_size(length: int, dim: int) -> None:
+    count(dim, "the dimension", most=MAX_DIM)
+    count(length * dim, "rows × columns", most=MAX_VALUES)
+
+
+def _checked_features(features: ArrayLike | None, length: int) -> NDArray[np.float32]:
+    table = np.empty((length, 0)) if features is None else np.asarray(features)
+    if table.ndim != 2 or len(table) != length or not np.isfinite(table).all():
+        raise ValueError(f"features must be finite, with shape ({length}, F): one row per cost")
+    return np.ascontiguousarray(table.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT), np.float32)

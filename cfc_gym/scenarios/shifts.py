@@ -1,0 +1,139 @@
+"""Ways in which the world, or the advice, can differ from training."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cfc_gym.problem.checks import Array, lookup
+from cfc_gym.scenarios.catalogue import SCENARIOS, make_scenario
+from cfc_gym.scenarios.features import DAY_SECONDS, LAGS
+from cfc_gym.scenarios.generator import bursts
+from cfc_gym.scenarios.scenario import Rows, Scenario
+from cfc_gym.traces import Trace
+
+
+@dataclass(frozen=True)
+class Kind:
+    meaning: str
+    neutral: float = 0.0
+    least: float = 0.0
+    most: float = 1e6
+
+
+KINDS = {
+    "scale": Kind("multiply the demand by this", neutral=1),
+    "offset": Kind("add this many mean demands", least=-1e6),
+    "noise": Kind("add Gaussian noise of this many mean demands"),
+    "bursts": Kind("start a surge at this share of the steps", most=1),
+    "phase": Kind("make the demand come this many hours later by the clock"),
+    "trend": Kind("grow by this share of the demand over the episode", least=-1),
+    "advice-nan": Kind("replace this share of the actions by NaN", most=1),
+    "advice-random": Kind("replace this share of the actions by random ones", most=1),
+    "advice-hostile": Kind("replace this share of the actions by full swings", most=1),
+    "at": Kind("begin the shift at this share of the episode", most=1),
+}
+
+
+@dataclass(frozen=True)
+class Shift:
+    """A parsed `--shift`: comma-separated `kind=number`, such as `scale=0.3,at=0.5`."""
+
+    text: str
+    amounts: dict[str, float]
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        amounts: dict[str, float] = {}
+        for part in [] if text == "none" else text.split(","):
+            name, _, value = (word.strip() for word in part.partition("="))
+            if name == "advice":  # advice=nan is short for advice-nan=1
+                name, value = f"advice-{value}", "1"
+            kind = lookup(KINDS, name, "shift")
+            try:
+                amount = float(value.removesuffix("h") if name == "phase" else value)
+            except ValueError:
+                amount = math.nan
+            if not kind.least <= amount <= kind.most or name in amounts:
+                raise ValueError(
+                    f"cannot read the shift {text!r}; give {name} once, as {name}=N with N "
+                    f"from {kind.least:g} to {kind.most:g}"
+                )
+            amounts[name] = amount
+        if list(amounts) == ["at"]:
+            raise ValueError(f"{text!r} says when but not what; write it as scale=0.3,{text}")
+        return cls(text, amounts)
+
+    def amount(self, name: str) -> float:
+        return self.amounts.get(name, KINDS[name].neutral)
+
+    def check(self, scenario: Scenario) -> None:
+        """Refuse a shift that this scenario's data cannot take."""
+        moves_data = any(not name.startswith("advice") for name in self.amounts if name != "at")
+        if moves_data and not _rebuildable(scenario):
+            raise ValueError(
+                f"the {scenario.name} scenario has no trace for {self.text!r} to move; "
+                "use an advice shift, such as advice=random"
+            )
+        if self.amount("phase") and scenario.trace and scenario.trace.times is None:
+            raise ValueError("a phase shift needs a trace with times; add a time column")
+
+    def apply(self, scenario: Scenario, starts: Rows, seed: int) -> tuple[Scenario, Rows]:
+        """The same episodes under this shift, with the scenario's scaling left as it was.
+
+        Each episode gets its own copy of the week before it, so none sees another's shift.
+        """
+        self.check(scenario)
+        trace = scenario.trace
+        if trace is None or not _rebuildable(scenario):
+            return scenario, starts
+        history = max(*LAGS, math.ceil(7 * DAY_SECONDS / (trace.step or math.inf)))
+        edges = np.array([0, *trace.breaks])
+        firsts = np.maximum(starts - history, edges[np.searchsorted(edges, starts, "right") - 1])
+        stops = starts + scenario.horizon
+        rows = np.concatenate([np.arange(*ends) for ends in zip(firsts, stops, strict=True)])
+        progress = (rows - np.repeat(starts, stops - firsts)) / scenario.horizon
+        ends = np.cumsum(stops - firsts)
+        values, moved = trace.values[rows], slice(scenario.shifted_columns)
+        values[:, moved] = self._demand(values[:, moved], trace.values[:, moved], progress, seed)
+        times = None if trace.times is None else trace.times[rows] + self._delay(progress)
+        # The clock is set after Trace's checks: copies overlap, so it may run backwards.
+        shifted = replace(trace, values=values, times=None, breaks=tuple(ends[:-1]))
+        object.__setattr__(shifted, "times", times)
+        return make_scenario(scenario.name, shifted, **scenario.settings), ends - scenario.horizon
+
+    def corrupt(self, actions: Array, step: int, horizon: int, rng: np.random.Generator) -> Array:
+        """One step's actions for a batch of episodes, as the advice shifts leave them."""
+        if not self._active(np.array(step / horizon)):
+            return actions
+        for name in ("advice-random", "advice-hostile", "advice-nan"):
+            if self.amount(name):
+                hit = rng.random((len(actions), 1)) < self.amount(name)
+                fixed = {"advice-nan": np.nan, "advice-hostile": (-1.0) ** step}
+                wrong = fixed[name] if name in fixed else rng.uniform(-1, 1, actions.shape)
+                actions = np.where(hit, wrong, actions)
+        return actions
+
+    def _active(self, progress: Array) -> NDArray[np.bool_]:
+        """A shift from the start also covers the history before the episode."""
+        return (progress >= self.amount("at")) | (self.amount("at") == 0)
+
+    def _delay(self, progress: Array) -> Array:
+        seconds = self._active(progress) * self.amount("phase") * 3600
+        return seconds.round().astype("timedelta64[s]")
+
+    def _demand(self, values: Array, whole: Array, progress: Array, seed: int) -> Array:
+        rng = np.random.default_rng(seed)
+        since = np.maximum(progress - self.amount("at"), 0)[:, None]
+        added = self.amount("offset") + self.amount("noise") * rng.normal(size=values.shape)
+        added += bursts(rng, values.shape, self.amount("bursts"))
+        shifted = values * self.amount("scale") * (1 + self.amount("trend") * since)
+        shifted += added * np.abs(whole).mean(axis=0)
+        floor = np.where(whole.min(axis=0) >= 0, 0, -np.inf)  # demand stays nonnegative
+        return np.where(self._active(progress)[:, None], np.maximum(shifted, floor), values)
+
+
+def _rebuildable(scenario: Scenario) -> bool:
+    return isinstance(scenario.trace, Trace) and SCENARIOS.get(scenario.name) is type(scenario)
