@@ -20,7 +20,7 @@ from cfc_gym.traces.trace import DAY, HOUR, SECOND, typical_step
 _BAD = np.iinfo(np.int64).min
 _EPOCH = dt.date(1970, 1, 1)
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_RANGE_END = r"(?: +(?:-|to|bis) +| *– *|/)\d.*$"
+_RANGE_END = r"(?: +(?:-|to|bis) +| *–|/\d).*$"
 _CLOCK = re.compile(
     r"(?P<hour>\d{1,6})(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-6]\d(?:[.,]\d*)?))?)?"
     r"\s*(?:(?P<half>[ap])\.?m\b\.?)?\s*(?P<utc>z|utc|gmt)?\s*"
@@ -28,11 +28,15 @@ _CLOCK = re.compile(
     r"(?:\s*(?:[a-z]{1,5}|\*|\(.*\)|\[.*\]))?",  # a zone's name, or a mark on the repeated hour
     re.IGNORECASE,
 )
-_COMPACT = (
+# Other spellings, and the usual one for each.
+_REWRITES = (
     (r"^(\d{4})(\d\d)(\d\d)[T: ]?(\d\d)(\d\d)(\d\d)", r"\1-\2-\3 \4:\5:\6"),
     (r"^(\d{4})(\d\d)(\d\d)[T: ]?(\d\d)(\d\d)", r"\1-\2-\3 \4:\5"),
     (r"^(\d{4})(\d\d)(\d\d)[T ]?(\d\d)$", r"\1-\2-\3 \4:00"),
     (r"^(\d{4})(\d\d)(\d\d)", r"\1-\2-\3"),
+    (r"^(\S{6,10})[ T_](\d\d?)[-.](\d\d)[-.](\d\d)$", r"\1 \2:\3:\4"),
+    (r"^(\S{6,10})[ T_](\d\d?)[-.h](\d\d)$", r"\1 \2:\3"),
+    (r"^(\D+\d\d?) ([\d:]{8}(?: [A-Z]+)?) (\d{4})$", r"\1 \3 \2"),
 )
 
 
@@ -51,20 +55,29 @@ class Times:
     timed: bool = True
 
 
-def parse_dates(column: Column, text: Any, order: str | None, log: Log) -> Times:
-    """The times in `text`, which is the column's or made from it. Of a range, the start."""
+def parse_dates(
+    column: Column, text: Any, order: str | None, log: Log, intraday: bool = False
+) -> Times:
+    """The times in `text`, which is the column's or made from it. Of a range, the start.
+
+    `intraday` says that another column has the time of day.
+    """
     for zone in (None, "UTC"):
         with suppress(pa.ArrowInvalid):
             text[:1].cast(pa.timestamp("us", zone))  # a cast that fails on every row is slow
             ticks = to_numpy(text.cast(pa.timestamp("us", zone)).cast(pa.int64()))
             log.notes["dates"] = _ORDERS["ymd"]
             return Times(ticks, utc=bool(zone))
-    if matches(text, r"\d{8}.*").any():
-        for pattern, replacement in _COMPACT:
+    for pattern, replacement in _REWRITES:
+        if matches(text[:100], f"{pattern}.*").any():
             text = pc.replace_substring_regex(text, pattern, replacement)
     parts = pc.extract_regex(text, rf"(?s)^(?P<date>.*?)(?P<clock>(?:{cells.CLOCK}).*|)$")
     clock = parse_clocks(column, parts.field("clock"))
-    days = _days(column, parts.field("date"), clock.ticks, order, log)
+    if (late := matches(parts.field("clock"), r"(?:2[5-9]|[3-9]\d|\d{3,}):.*")).any():
+        raise not_a_time(column, late)
+    dates = parts.field("date")
+    intraday |= len(pc.unique(parts.field("clock"))) > 1
+    days = _days(column, dates, order, intraday and len(pc.unique(dates)) < len(dates), log)
     return Times(days + clock.ticks, clock.utc, clock.ties)
 
 
@@ -145,10 +158,8 @@ def _named_month(text: str) -> int | None:
 
 
 def _days(
-    column: Column, text: Any, clock: NDArray[np.int64], order: str | None, log: Log
+    column: Column, text: Any, order: str | None, intraday: bool, log: Log
 ) -> NDArray[np.int64]:
-    if (late := clock > 2 * DAY).any():
-        raise not_a_time(column, late)
     year_first = matches(text, r"\D*\d{4}\D.*")
     orders = [order] if order else _plausible_orders(text, year_first)
     readings = {name: _read_days(text, name) for name in orders}
@@ -167,8 +178,8 @@ def _days(
             f"{column.cite(year_first)}, but {column.cite(~year_first)}; "
             f"write all dates alike, or set {option('date_order')} if both are right"
         )
-    best = _most_regular(column, valid, clock)
-    reason = ", since only that gives a regular step" if len(valid) > 1 else ""
+    best = _most_regular(column, valid, intraday)
+    reason = ", the likeliest order" if len(valid) > 1 else ""
     spelled = _named_month(text[0].as_py())
     log.notes["dates"] = "month by name" if spelled else _ORDERS[best] + reason
     return valid[best]
@@ -181,23 +192,21 @@ def _read_days(text: Any, order: str) -> NDArray[np.int64]:
 def _plausible_orders(text: Any, year_first: NDArray[np.bool_]) -> list[str]:
     if year_first.all():
         return ["ymd"]
-    first = text[0].as_py()
-    # Dotted dates put the day first wherever they are the custom; 12.31.2024 cannot be one.
-    dotted = re.search(r"\d\. ?\d\d?\. ?\d{4}", first) and (_read_days(text, "dmy") != _BAD).all()
-    return ["dmy"] if dotted or _named_month(first) else list(CHOICES["date_order"])
+    return ["dmy"] if _named_month(text[0].as_py()) else list(CHOICES["date_order"])
 
 
-def _most_regular(
-    column: Column, readings: dict[str, NDArray[np.int64]], clock: NDArray[np.int64]
-) -> str:
+def _most_regular(column: Column, readings: dict[str, NDArray[np.int64]], intraday: bool) -> str:
     """The order under which the times have the fewest gaps, if just one has."""
     if len(readings) == 1:
         return next(iter(readings))
     gaps = {}
     for order, days in readings.items():
-        ticks = np.unique(days + clock)
-        gaps[order] = np.count_nonzero(np.diff(ticks) > 1.5 * typical_step(ticks))
+        ticks = np.unique(days)
+        step = DAY if intraday else typical_step(ticks)
+        gaps[order] = np.count_nonzero(np.diff(ticks) > 1.5 * step)
     best, *rivals = (order for order in gaps if gaps[order] == min(gaps.values()))
+    if best == "dmy" and re.search(r"\d\. ?\d\d?\. ?\d\d", str(column.data[0])):
+        return best  # wherever dots are the custom, the day comes first
     for rival in rivals:
         if (differ := readings[best] != readings[rival]).any():
             raise ValueError(

@@ -41,7 +41,9 @@ def decode(data: bytes, encoding: str | None, log: Log) -> str:
             "it holds binary data; save it as CSV, xlsx or Parquet, "
             f"or set {option('encoding')} if it is text"
         )
-    return re.sub(r"\r+\n|\r", "\n", text.replace("\r\n", "\n")).replace("\ufeff", "")
+    for line_end in ("\r\r\n", "\r\n", "\r"):  # the first is CRLF written in text mode on Windows
+        text = text.replace(line_end, "\n")
+    return text.replace("\ufeff", "")
 
 
 def _evident(data: bytes) -> str | None:

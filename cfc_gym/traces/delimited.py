@@ -17,6 +17,8 @@ from cfc_gym.traces.table import Log, Table
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _NONE = "\0"  # never in decoded text
 _HEAD = 200_000
+# An epoch time before the comma, or marks placed as in no single number.
+_TWO_NUMBERS = re.compile(r"^\d{10,},|\.\d*,.*\.|\.(?!\d{3}\b)\d*,|,(?!\d{3}\b)\d*[.,]")
 
 
 def read_delimited(text: str, options: Options, log: Log) -> Table:
@@ -71,8 +73,8 @@ def _comma_or_none(lines: list[str], whole: list[bool], decimal: str | None) -> 
     """Lines such as "12,5" are one number or two; the header tells, or else the caller."""
     first = whole.index(True)
     numbers = [line for line, is_number in zip(lines, whole, strict=True) if is_number]
-    if any(re.search(r"\.\d*,.*\.|\.(?!\d{3}\b)\d*,|,(?!\d{3}\b)\d*[.,]", n) for n in numbers):
-        return ","  # no single number has its marks like this
+    if any(map(_TWO_NUMBERS.search, numbers)):
+        return ","
     if decimal == "," or (first and len(next(_reader([lines[first - 1][:2_000]], ","))) == 1):
         return _NONE
     if first or decimal == ".":

@@ -38,7 +38,8 @@ class _Shape:
 
     def is_clean(self, row: list[str]) -> bool:
         kinds = [cells.kind(_cell(row, place)) for place in self.numbers]
-        return self.is_data(row) and kinds.count("number") > kinds.count("text")
+        whole = len(row) > self.numbers[-1]  # unlike a title such as "Rows, 400"
+        return whole and self.is_data(row) and kinds.count("number") > kinds.count("text")
 
     def count_numbers(self, row: list[str]) -> int:
         return sum(cells.kind(_cell(row, place)) == "number" for place in self.numbers)
@@ -157,6 +158,7 @@ def _without_repeats(
     """Drop comments, and the header where it comes again, as in files that were joined."""
     name = _cell(names, anchor)
     skip = to_numpy(pc.equal(grid.column(anchor, body), name)) & (cells.kind(name) == "text")
+    skip[skip] = [grid.row(at) == names for at in body[skip]]
     skip |= to_numpy(pc.starts_with(grid.column(0, body), "# "))
     return body if skip.all() else body[~skip]
 

@@ -12,6 +12,7 @@ from cfc_gym.traces import cells
 from cfc_gym.traces.options import option
 from cfc_gym.traces.table import Column, Log, Table, matches, to_numpy
 
+_LARGEST = 1e150  # its square is still finite
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _PLAIN = rf"-?[\d.,]+{_EXPONENT}"
 _OTHER = {".": ",", ",": "."}
@@ -38,8 +39,8 @@ class NumberReader:
     def __call__(self, column: Column) -> NDArray[np.float64]:
         """The column's numbers, with NaN where it has none."""
         values = self._parse(column) if column.is_text else self._typed(column)
-        if (infinite := np.isinf(values)).any():
-            raise ValueError(f"{column.cite(infinite)}, which is not finite; mend or empty it")
+        if (infinite := np.abs(values) > _LARGEST).any():
+            raise _not_a_number(column, infinite)
         return values
 
     def _typed(self, column: Column) -> NDArray[np.float64]:
@@ -63,14 +64,14 @@ class NumberReader:
         fits = {mark: matches(text, form) for mark, form in _FORMS.items()}
         if (bad := ~(fits["."] | fits[","])).any():
             raise _not_a_number(column, bad)
-        marked = ~matches(text, r"[^.,]*")
         possible = [mark for mark in _FORMS if fits[mark].all()]
-        if not marked.any():
-            return self._decimal or "."
-        if self._decimal in possible or (self._decimal is None and len(possible) == 1):
-            return self._decimal or possible[0]
+        if self._decimal and self._decimal in possible:
+            return self._decimal
         if len(possible) == 2:
-            return self._settle(column, marked)
+            marked = ~matches(text, r"[^.,]*")
+            return self._settle(column, marked) if marked.any() else "."
+        if possible and self._decimal is None:
+            return possible[0]
         mark = self._decimal or max(fits, key=lambda mark: fits[mark].sum())
         raise ValueError(
             f"{column.cite(~fits[mark])}, but its decimal mark is {mark!r}; "

@@ -152,6 +152,9 @@ def _by_default(
         )
     if empty := [c.name for c in columns if c.named and c.kind == "missing"]:
         log.warnings.append(f"left out {counted(len(empty), 'empty column')}: {listing(empty)}")
+    texts = [column for column in columns if column.kind == "text"]
+    if mixed := [c.name for c in texts if c.sample_kinds.count("number") > len(c.sample) / 10]:
+        log.warnings.append(f"left out {listing(mixed)} for holding more text than numbers")
     return _series(numeric, labels, qualified=len(numeric) > 1)
 
 

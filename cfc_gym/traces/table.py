@@ -51,7 +51,7 @@ class Column:
         if not self.present.any():
             return "missing"
         if self.is_text:
-            return commonest(map(cells.kind, self.sample.to_pylist()))
+            return commonest(self.sample_kinds)
         return "date" if pa.types.is_timestamp(self.data.type) else "number"
 
     @cached_property
@@ -59,6 +59,10 @@ class Column:
         """Present cells from all over the column."""
         rows = np.flatnonzero(self.present)
         return self.data.take(rows[spread(len(rows))])
+
+    @cached_property
+    def sample_kinds(self) -> list[str]:
+        return [cells.kind(str(cell)) for cell in self.sample.to_pylist()]
 
     def cite(self, where: NDArray[np.bool_]) -> str:
         """The first marked cell, as the start of a message."""

@@ -19,7 +19,7 @@ _ROLES = {
     "year": r"year|yr|yyyy|jahr|année|año",
     "month": r"month|mo|monat|mois|mes",
     "day": r"day|dy|day of month|tag|jour|día",
-    "hour": r"(?:\w+ )?(?:hour|hr)(?: ?(?:ending|beginning|of day))?(?: \(.*\))?"
+    "hour": r"(?:\w+ )?(?:hours?|hr)(?: ?(?:ending|beginning|of day))?(?: \(.*\))?"
     r"|he|hh|time|stunde|heures?|hora|ora|uur",
     "minute": r"minute|mi",
     "period": r"(?:\w+ ?)?(?:period|interval)(?: ?(?:id|no|number))?|sp|periode|periodo|slot|block",
@@ -75,7 +75,7 @@ def within_days(
     main = parts["hour" if "hour" in parts else "period"]
     if "hour" in parts and (clock := _clock_numbers(main)) is not None:
         return Times(days + clock)
-    if (bad := (main % 1 != 0) | (main < 0)).any():
+    if (bad := (main % 1 != 0) | (main < 0) | (main > 2400)).any():
         raise not_a_time(column, bad)
     index = main.astype(np.int64) - (main.min() > 0 and ("hour" not in parts or main.max() > 23))
     count = 24 if "hour" in parts and main.max() <= 25 else _periods_a_day(index, column)

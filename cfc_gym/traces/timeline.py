@@ -20,6 +20,7 @@ from cfc_gym.traces.trace import DAY
 
 _WITHIN_DAY = ("hour", "minute", "period")
 _CALENDAR = ("year", "month", "day")
+_LABEL = r"[A-Za-z]{0,6} ?(?P<first>\d{1,4})h?(?: ?[-–] ?\d{1,3}h?)?"
 
 
 class TimeReader:
@@ -60,19 +61,30 @@ class TimeReader:
     def _numbers(self, column: Column) -> NDArray[np.float64]:
         return self._read_numbers(self._use(column))
 
+    def _part(self, column: Column) -> NDArray[np.float64]:
+        """The numbers of hours or periods, also from labels such as "HE01" and "00 - 01"."""
+        if column.kind == "number":
+            return self._numbers(column)
+        if (bad := ~matches(self._use(column).data, _LABEL)).any():
+            raise not_a_time(column, bad)
+        return to_numpy(pc.extract_regex(column.data, _LABEL).field("first").cast(pa.float64()))
+
     def _by_role(self, roles: tuple[str, ...]) -> dict[str, Column]:
-        found = ((role(c), c) for c in reversed(self._of_kind("number")) if c not in self.used)
+        labels = [c for c in self._of_kind("text") if matches(c.sample, _LABEL).all()]
+        found = ((role(c), c) for c in labels + self._of_kind("number")[::-1] if c not in self.used)
         return {name: column for name, column in found if name is not None and name in roles}
 
     def _dates(self) -> Times | None:
         if dated := self._of_kind("date"):
             column = self._use(_fullest(dated))
             if column.is_text:
-                return parse_dates(column, column.data, self._options.date_order, self._log)
+                intraday = bool(self._of_kind("clock") or self._by_role(_WITHIN_DAY))
+                order = self._options.date_order
+                return parse_dates(column, column.data, order, self._log, intraday)
             return Times(to_numpy(column.data.cast(pa.int64())), utc=bool(column.data.type.tz))
         calendar = self._by_role(_CALENDAR)
         if "year" in calendar and "month" in calendar:
-            parts = {name: self._numbers(calendar[name]) for name in _CALENDAR if name in calendar}
+            parts = {name: self._part(calendar[name]) for name in _CALENDAR if name in calendar}
             return time_parts.from_calendar(parts, calendar["year"])
         numeric = [c for c in self._of_kind("number") if self._named or self._is_time(c)]
         if numeric:
@@ -126,7 +138,7 @@ class TimeReader:
         main = columns.get("hour") or columns.get("period")
         if main is None or daily:
             return days
-        parts = {name: self._numbers(columns[name]) for name in _WITHIN_DAY if name in columns}
+        parts = {name: self._part(columns[name]) for name in _WITHIN_DAY if name in columns}
         return time_parts.within_days(days.ticks, parts, main)
 
     def _clock_alone(self) -> Times | None:
