@@ -103,6 +103,8 @@ def make_baseline(
     factory: Any
     if isinstance(rule, Baseline):
         factory = partial(_copy_of, rule)
+        if rule.x0.ndim > 1:
+            return factory(start, norm, box)
     elif isinstance(rule, type) and issubclass(rule, Baseline):
         check_options(rule, options, f"the {rule.name} baseline", positional=3)
         factory = partial(rule, **options)

@@ -98,6 +98,15 @@ class Scenario:
         x0 = self.origins(np.array([start]))[0]
         return Instance(x0, self.costs[start:stop], self.norm, self.bounds)
 
+    def segment_starts(self, rows: Rows) -> Rows:
+        """For each row, the first row of its stretch without long gaps."""
+        edges = np.array([0, *(self.trace.breaks if self.trace else ())])
+        return edges[np.searchsorted(edges, rows, "right") - 1]
+
+    def is_separable(self) -> bool:
+        """Whether each coordinate is a problem of its own, with an exact optimum."""
+        return self.norm.is_separable(self.dim) and self.costs[:1].slopes() is not None
+
     def episodes(self, most: int | None = None) -> Rows:
         """The starts of episodes that do not overlap, thinned evenly to at most `most`."""
         chosen, i = [], 0

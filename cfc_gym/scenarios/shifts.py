@@ -90,8 +90,7 @@ class Shift:
         if trace is None or not _rebuildable(scenario):
             return scenario, starts
         history = max(*LAGS, math.ceil(7 * DAY_SECONDS / (trace.step or math.inf)))
-        edges = np.array([0, *trace.breaks])
-        firsts = np.maximum(starts - history, edges[np.searchsorted(edges, starts, "right") - 1])
+        firsts = np.maximum(starts - history, scenario.segment_starts(starts))
         stops = starts + scenario.horizon
         rows = np.concatenate([np.arange(*ends) for ends in zip(firsts, stops, strict=True)])
         progress = (rows - np.repeat(starts, stops - firsts)) / scenario.horizon
