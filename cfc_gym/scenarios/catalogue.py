@@ -13,6 +13,11 @@ from cfc_gym.traces import load_trace
 SCENARIOS: dict[str, type[Scenario]] = {kind.name: kind for kind in (DataCenter, Tracking)}
 
 
+def check_scenario_options(name: str, options: dict[str, Any]) -> None:
+    kind = lookup(SCENARIOS, name, "scenario")
+    check_options(kind, options, f"the {name} scenario", positional=0)
+
+
 def make_scenario(
     name: str | Scenario = "datacenter",
     trace: Any = None,
@@ -36,6 +41,6 @@ def make_scenario(
         options["trace"] = load_trace(trace, columns).between(since, until)
     elif selected:
         raise ValueError("columns, since and until select from a trace; give one (--trace)")
-    check_options(kind, options, f"the {name} scenario", positional=0)
+    check_scenario_options(name, options)
     scenario: Scenario = kind(**options)
     return scenario
