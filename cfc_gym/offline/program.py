@@ -1,8 +1,10 @@
 """The hindsight problem as one vectorised cvxpy program."""
 
+from typing import Any
+
 import numpy as np
 
-from cfc_gym.problem import Bounds, Instance, solver
+from cfc_gym.problem import Instance, solver
 from cfc_gym.problem.checks import Array
 from cfc_gym.problem.cost import Frame
 from cfc_gym.problem.mixed import Mixed
@@ -53,7 +55,8 @@ def _frame(instance: Instance, greedy: Array, guess: float) -> Frame:
     return Frame(origin, spread or per_step / weight, per_step)
 
 
-def _solve_in(instance: Instance, frame: Frame) -> Array:
+def formulate(instance: Instance, frame: Frame) -> tuple[Any, Any, list[Any]]:
+    """The decisions as a cvxpy variable in the frame's units, their cost, and the constraints."""
     import cvxpy as cp
 
     u = cp.Variable((len(instance), instance.dim))
@@ -61,6 +64,11 @@ def _solve_in(instance: Instance, frame: Frame) -> Array:
     path = cp.vstack([frame.scale(instance.x0)[None], u])
     weights = np.broadcast_to(instance.norm.weight * frame.length / frame.cost, u.shape)
     moves, cones = solver.row_norms(cp.multiply(weights, path[1:] - path[:-1]), instance.norm.p)
-    box = Bounds(frame.scale(instance.bounds.low), frame.scale(instance.bounds.high))
-    solver.minimize(hitting + cp.sum(moves), constraints + cones + solver.within(u, box))
+    sides = solver.within(u, frame.box(instance.bounds))
+    return u, hitting + cp.sum(moves), constraints + cones + sides
+
+
+def _solve_in(instance: Instance, frame: Frame) -> Array:
+    u, objective, constraints = formulate(instance, frame)
+    solver.minimize(objective, constraints)
     return instance.costs.project(frame.origin + frame.length * u.value, instance.bounds)

@@ -23,6 +23,17 @@ class Slopes(NamedTuple):
     curvature: Array | None
 
 
+class Centering(NamedTuple):
+    """(a/2)‖x - z‖^γ ≤ f(x) - f(z) ≤ (aκ/2)‖x - z‖^γ for some a > 0, about the minimiser z."""
+
+    kappa: float
+    gamma: float
+    #: Whether z is within the bounds.
+    inside: bool
+    #: Whether f is also a-strongly convex and aκ-smooth.
+    smooth: bool = False
+
+
 class Frame(NamedTuple):
     """Units in which a solver sees numbers of order one: x = origin + length · u."""
 
@@ -32,6 +43,9 @@ class Frame(NamedTuple):
 
     def scale(self, x: Array) -> Array:
         return (x - self.origin) / self.length
+
+    def box(self, bounds: Bounds) -> Bounds:
+        return Bounds(self.scale(bounds.low), self.scale(bounds.high))
 
 
 class Cost(ABC):
@@ -72,9 +86,8 @@ class Cost(ABC):
         frame = Frame(near, length, here if 0 < here < np.inf else 1.0)
         u = cp.Variable((1, self.dim))
         objective, constraints = self.program(u, frame)
-        box = Bounds(frame.scale(bounds.low), frame.scale(bounds.high))
-        solver.minimize(objective, constraints + solver.within(u, box))
-        found = bounds.clip(near + length * u.value[0])
+        solver.minimize(objective, constraints + solver.within(u, frame.box(bounds)))
+        found = self.project(near + length * u.value[0], bounds)
         return near.copy() if here <= self(found) else found
 
     def project(self, x: Array, bounds: Bounds) -> Array:
@@ -89,6 +102,10 @@ class Cost(ABC):
         """The least α with f(x) ≥ f(z) + α‖x - z‖ about the minimiser z (0 if none is known),
         and whether that also holds about the minimiser within the bounds."""
         return 0.0, False
+
+    def centering(self, weights: Array, bounds: Bounds) -> Centering | None:
+        """How well centred the cost is in the norm ‖weights · v‖₂, if known; a batch's worst."""
+        return None
 
     def gradient(self, x: Array) -> Array | None:
         """A subgradient at x, if the cost can give one."""

@@ -58,6 +58,11 @@ class Mixed(Cost):
         return zip(self.costs, np.broadcast_to(x, (len(self), self.dim)), strict=True)
 
 
+def kinds(f: Cost) -> list[Cost]:
+    """The costs of a mixed batch one by one, or else the cost or batch itself."""
+    return f.costs if isinstance(f, Mixed) else [f]
+
+
 def stack(costs: Cost | Iterable[Any], dim: int) -> Cost:
     """One batch from a sequence of costs, with shared arrays where their kinds allow."""
     if isinstance(costs, Cost) and costs.size is not None:

@@ -38,6 +38,12 @@ def lp_gradient(v: Array, p: float) -> Array:
     return np.sign(v) * ratio(np.abs(v), lp(v, p)[..., None]) ** (p - 1)
 
 
+def stretch(weights: Array, p: float, q: float) -> Array:
+    """The largest ‖weights · v‖_q over ‖v‖_p = 1: by Hölder, ‖weights‖_r, 1/r = (1/q - 1/p)⁺."""
+    gap = 1 / q - 1 / p
+    return lp(weights, 1 / gap if gap > 0 else math.inf)
+
+
 class Norm:
     """The switching cost ‖weight · v‖_p, with one weight or one per coordinate.
 
@@ -72,6 +78,10 @@ class Norm:
 
     def is_separable(self, dim: int) -> bool:
         return self.p == 1 or dim == 1
+
+    def is_euclidean(self, dim: int) -> bool:
+        """Whether this is a multiple of ℓ2."""
+        return (self.p == 2 or dim == 1) and bool(np.ptp(self.weight) == 0)
 
     def rectangular_constant(self, dim: int) -> float:
         """An upper bound on μ (Christianson, Handina and Wierman 2022, Appendix C).

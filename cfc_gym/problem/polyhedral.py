@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 
 from cfc_gym.problem.bounds import Bounds
 from cfc_gym.problem.checks import Array, nonnegative, points, spread
-from cfc_gym.problem.cost import Cost, Frame, Slopes
-from cfc_gym.problem.norm import Norm, exponent, lp, lp_gradient
+from cfc_gym.problem.cost import Centering, Cost, Frame, Slopes
+from cfc_gym.problem.norm import Norm, exponent, lp, lp_gradient, stretch
 from cfc_gym.problem.solver import row_norms
 
 
@@ -58,6 +58,13 @@ class Asymmetric(Cost):
         # Holds in every ℓp because ℓ1 is the longest, and in a box because the cost separates.
         return float((np.minimum(self.over, self.under) / norm.weight).min()), True
 
+    def centering(self, weights: Array, bounds: Bounds) -> Centering | None:
+        if not self._pointed:
+            return None
+        steepest = lp(np.maximum(self.over, self.under) / weights, 2)
+        kappa = steepest / (np.minimum(self.over, self.under) / weights).min(axis=-1)
+        return Centering(float(kappa.max()), 1.0, bool(bounds.contains(self.target).all()))
+
     def gradient(self, x: Array) -> Array:
         return np.where(x > self.target, self.over, -self.under)
 
@@ -99,11 +106,12 @@ class Distance(Cost):
         return Slopes(self.center, slope, slope, None)
 
     def growth(self, norm: Norm, bounds: Bounds) -> tuple[float, bool]:
-        # Hölder: ‖w·v‖_q <= ‖w‖_r ‖v‖_p with 1/r = (1/q - 1/p)⁺.
-        gap = 1 / norm.p - 1 / self.p
-        stretch = lp(norm.weights(self.dim), 1 / gap if gap > 0 else np.inf)
         inside = self.p == 1 or self.dim == 1 or bool(bounds.contains(self.center).all())
-        return float(np.min(self.slope) / stretch), inside
+        return float(np.min(self.slope) / stretch(norm.weights(self.dim), self.p, norm.p)), inside
+
+    def centering(self, weights: Array, bounds: Bounds) -> Centering:
+        kappa = stretch(weights, self.p, 2) * stretch(1 / weights, 2, self.p)
+        return Centering(float(kappa), 1.0, bool(bounds.contains(self.center).all()))
 
     def gradient(self, x: Array) -> Array:
         return self.slope[..., None] * lp_gradient(x - self.center, self.p)

@@ -1,32 +1,35 @@
-"""Quadratic costs."""
+"""Quadratic costs, and their powers."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cfc_gym.problem.bounds import Bounds
-from cfc_gym.problem.checks import Array, finite, points, spread
-from cfc_gym.problem.cost import Cost, Frame, Slopes
-from cfc_gym.problem.solver import SolverError
+from cfc_gym.problem.checks import Array, finite, nonnegative, points, positive, ratio, spread
+from cfc_gym.problem.cost import Centering, Cost, Frame, Slopes
+from cfc_gym.problem.norm import Norm, stretch
+from cfc_gym.problem.solver import SolverError, row_products
 
 _ROUNDING = 1e-10
 
 
 class Quadratic(Cost):
-    """(x - center)ᵀ H (x - center) / 2. `hessian` is a matrix, its diagonal, or one number.
+    """(x - center)ᵀ H (x - center) / 2 + minimum.
 
-    A batch takes one (d, d) matrix or (n, d, d).
+    `hessian` is a matrix, its diagonal, or one number. A batch takes (d, d) or (n, d, d).
 
     >>> float(Quadratic([1, 1], hessian=[[2, 0], [0, 4]])([2, 3]))
     9.0
     """
 
-    parameters = ("center", "hessian")
+    parameters = ("center", "hessian", "minimum")
     convex_by_construction = True
 
-    def __init__(self, center: ArrayLike, hessian: ArrayLike) -> None:
+    def __init__(self, center: ArrayLike, hessian: ArrayLike, minimum: ArrayLike = 0.0) -> None:
         self.center = points(center, "center")
+        self.minimum = spread(nonnegative(minimum, "minimum"), self.center.shape[:-1], "minimum")
         self._set_shape(self.center)
         matrix = finite(hessian, "hessian")
         if matrix.ndim < 2:
@@ -44,21 +47,23 @@ class Quadratic(Cost):
         self.hessian = spread(matrix, (*self.center.shape, self.dim), "hessian")
 
     def __call__(self, x: ArrayLike) -> Array:
-        point = self._point(x)
-        return np.maximum(np.vecdot(point - self.center, self.gradient(point)) / 2, 0.0)
+        return self._form(self._point(x)) / 2 + self.minimum
 
     def gradient(self, x: Array) -> Array:
         return np.vecdot(self.hessian, (x - self.center)[..., None, :])
 
+    def _form(self, x: Array) -> Array:
+        return np.maximum(np.vecdot(x - self.center, Quadratic.gradient(self, x)), 0.0)
+
     def program(self, u: Any, frame: Frame) -> tuple[Any, list[Any]]:
         import cvxpy as cp
-        from scipy.sparse import bsr_array
 
-        roots = self._root().reshape(-1, self.dim, self.dim)
-        rows = np.arange(len(roots) + 1)
-        blocks = bsr_array((roots * frame.length / np.sqrt(2 * frame.cost), rows[:-1], rows))
-        offset = cp.vec(u, order="C") - frame.scale(self.center).ravel()
-        return cp.sum_squares(blocks.tocsc() @ offset), []
+        return cp.sum_squares(self._residual(u, frame, 2)) + np.sum(self.minimum) / frame.cost, []
+
+    def _residual(self, u: Any, frame: Frame, exponent: float) -> Any:
+        """R(x - center) for each row, scaled so that its length to the exponent is a cost."""
+        roots = self._root() * frame.length / (2 * frame.cost) ** (1 / exponent)
+        return row_products(roots, u - np.atleast_2d(frame.scale(self.center)))
 
     def minimizer(self, bounds: Bounds, near: Array) -> Array:
         clipped = bounds.clip(np.broadcast_to(self.center, near.shape))
@@ -74,6 +79,13 @@ class Quadratic(Cost):
             return None
         flat = np.zeros_like(self.center)
         return Slopes(self.center, flat, flat, np.maximum(diagonal, 0.0, order="C"))
+
+    def centering(self, weights: Array, bounds: Bounds) -> Centering | None:
+        values = np.linalg.eigvalsh(self.hessian / np.outer(weights, weights))
+        if (values[..., 0] <= _ROUNDING * values[..., -1]).any():
+            return None
+        kappa = float((values[..., -1] / values[..., 0]).max())
+        return Centering(kappa, 2.0, bool(bounds.contains(self.center).all()), smooth=True)
 
     def _root(self) -> Array:
         """R with RᵀR = H."""
@@ -94,3 +106,58 @@ class Quadratic(Cost):
                 raise SolverError(f"cannot minimise a quadratic within the bounds: {fit.message}")
             clipped[free] += length * fit.x
         return bounds.clip(clipped)
+
+
+class WellCentered(Quadratic):
+    """((x - center)ᵀ H (x - center))^(γ/2) / 2 for an `exponent` γ ≥ 1.
+
+    In ℓ2 it is (κ, γ)-well-centred, where κ is H's condition number to the power γ/2.
+
+    >>> float(WellCentered([0, 0], hessian=1, exponent=3)([3, 4]))
+    62.5
+    """
+
+    def __init__(self, center: ArrayLike, hessian: ArrayLike, exponent: float) -> None:
+        super().__init__(center, hessian)
+        self.exponent = positive(exponent, "exponent")
+        if self.exponent < 1:
+            raise ValueError(f"exponent is {exponent:g}, so the cost is not convex; give 1 or more")
+
+    def __call__(self, x: ArrayLike) -> Array:
+        return self._form(self._point(x)) ** (self.exponent / 2) / 2
+
+    def gradient(self, x: Array) -> Array:
+        return (self.exponent * ratio(self(x), self._form(x)))[..., None] * super().gradient(x)
+
+    def stack_key(self) -> Hashable:
+        return super().stack_key(), self.exponent
+
+    def program(self, u: Any, frame: Frame) -> tuple[Any, list[Any]]:
+        import cvxpy as cp
+
+        residuals = cp.reshape(self._residual(u, frame, self.exponent), u.shape, order="C")
+        lengths = cp.norm(residuals, 2, axis=1)
+        if self.exponent == 1:
+            return cp.sum(lengths), []
+        # cp.power would round the exponent to a fraction; the power cone takes it as it is.
+        length, paid = cp.Variable(u.shape[0]), cp.Variable(u.shape[0])
+        cone = cp.PowCone3D(paid, np.ones(u.shape[0]), length, 1 / self.exponent)
+        return cp.sum(paid), [lengths <= length, cone]
+
+    def slopes(self) -> None:
+        return None
+
+    def growth(self, norm: Norm, bounds: Bounds) -> tuple[float, bool]:
+        if self.exponent > 1 or self.centering(np.ones(self.dim), bounds) is None:
+            return 0.0, False
+        flattest = np.sqrt(np.linalg.eigvalsh(self.hessian).min()) / 2
+        alpha = flattest / stretch(norm.weights(self.dim), 2, norm.p)
+        return float(alpha), bool(bounds.contains(self.center).all())
+
+    def centering(self, weights: Array, bounds: Bounds) -> Centering | None:
+        square = super().centering(weights, bounds)
+        if square is None or self.exponent == 2:
+            return square
+        with np.errstate(over="ignore"):
+            kappa = float(np.power(square.kappa, self.exponent / 2))
+        return Centering(kappa, self.exponent, square.inside)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cfc_gym.problem.bounds import Bounds
+from cfc_gym.problem.checks import Array
 
 # Tried in turn: Clarabel's default step can stall on power cones, where a shorter one does not.
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -14,6 +15,13 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {"max_step_fraction": 0.8, "max_iter": 500},
     {"max_step_fraction": 0.6, "max_iter": 500, "equilibrate_enable": False},
 )
+# A first attempt for answers that are only averaged into an estimate; it saves half the time.
+_ROUGH = {
+    "tol_gap_abs": 1e-6,
+    "tol_gap_rel": 1e-6,
+    "tol_feas": 1e-6,
+    "iterative_refinement_enable": False,
+}
 
 
 class SolverError(RuntimeError):
@@ -24,9 +32,7 @@ def minimize(objective: Any, constraints: list[Any]) -> None:
     """Solve with Clarabel, leaving the answer in the variables."""
     import cvxpy as cp
 
-    problem = cp.Problem(cp.Minimize(objective), constraints)
-    if not problem.is_dcp():
-        raise ValueError("a cost is not convex by cvxpy's rules (DCP); rewrite it with its atoms")
+    problem = _convex_problem(objective, constraints)
     for settings in _ATTEMPTS:
         try:
             with warnings.catch_warnings():
@@ -37,7 +43,68 @@ def minimize(objective: Any, constraints: list[Any]) -> None:
             status = "solver failure"
         if status == cp.OPTIMAL:
             return
-    raise SolverError(
+    raise _failure(status)
+
+
+def minimize_tilted(
+    objective: Any, constraints: list[Any], point: Any, tilts: Array, rough: bool
+) -> tuple[Array, Array]:
+    """For each row τ of `tilts`, minimise objective - τ·point, where `point` is a variable.
+
+    Returns the points, and the minima up to one shared constant. The problem is compiled
+    once and given to Clarabel directly, since cvxpy's work per solve would exceed the solver's.
+    """
+    import cvxpy as cp
+
+    data = _convex_problem(objective, constraints).get_problem_data(cp.CLARABEL)[0]
+    first = data[cp.settings.PARAM_PROB].var_id_to_col[point.id]
+    columns = slice(first, first + point.size)
+    attempts = (_ROUGH, *_ATTEMPTS) if rough else _ATTEMPTS
+    solvers: dict[int, Any] = {}
+    points, minima = np.empty_like(tilts), np.empty(len(tilts))
+    for row, tilt in enumerate(tilts):
+        linear = data["c"].copy()
+        linear[columns] -= tilt
+        for attempt, settings in enumerate(attempts):
+            if attempt not in solvers:
+                solvers[attempt] = _clarabel(data, settings)
+            solvers[attempt].update(q=linear)
+            answer = solvers[attempt].solve()
+            if str(answer.status) == "Solved":
+                break
+        else:
+            raise _failure(str(answer.status))
+        points[row], minima[row] = answer.x[columns], answer.obj_val
+    return points, minima
+
+
+def _clarabel(data: dict[str, Any], options: dict[str, Any]) -> Any:
+    import clarabel
+    from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+    from scipy import sparse
+
+    settings = clarabel.DefaultSettings()
+    # Presolving or splitting cones would forbid updates to the objective.
+    fixed = {"verbose": False, "presolve_enable": False, "chordal_decomposition_enable": False}
+    for name, value in {**fixed, **options}.items():
+        setattr(settings, name, value)
+    size = len(data["c"])
+    quadratic = sparse.triu(data.get("P", sparse.csc_array((size, size))), format="csc")
+    cones = dims_to_solver_cones(data["dims"])
+    return clarabel.DefaultSolver(quadratic, data["c"], data["A"], data["b"], cones, settings)
+
+
+def _convex_problem(objective: Any, constraints: list[Any]) -> Any:
+    import cvxpy as cp
+
+    problem = cp.Problem(cp.Minimize(objective), constraints)
+    if not problem.is_dcp():
+        raise ValueError("a cost is not convex by cvxpy's rules (DCP); rewrite it with its atoms")
+    return problem
+
+
+def _failure(status: str) -> SolverError:
+    return SolverError(
         f"Clarabel ended with status {status!r}; check that every step has a feasible point, "
         "and that costs and weights are within a few orders of magnitude of each other"
     )
@@ -51,6 +118,18 @@ def within(x: Any, bounds: Bounds) -> list[Any]:
         for limit, sign in sides
         if (closed := np.flatnonzero(np.isfinite(limit))).size
     ]
+
+
+def row_products(matrices: Array, rows: Any) -> Any:
+    """Each matrix times its own row of a cvxpy matrix, end to end in one vector."""
+    import cvxpy as cp
+    from scipy.sparse import bsr_array
+
+    blocks = np.ascontiguousarray(matrices.reshape(-1, *matrices.shape[-2:]))
+    index = np.arange(len(blocks) + 1)
+    diagonal = bsr_array((blocks, index[:-1], index)).tocsc()
+    diagonal.eliminate_zeros()
+    return diagonal @ cp.vec(rows, order="C")
 
 
 def row_norms(rows: Any, p: float) -> tuple[Any, list[Any]]:

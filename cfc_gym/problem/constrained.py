@@ -1,0 +1,137 @@
+"""A cost with a hard constraint, and the finite cost that stands in for one."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfc_gym.problem import solver
+from cfc_gym.problem.body import Body
+from cfc_gym.problem.bounds import Bounds, BoundsLike, as_bounds
+from cfc_gym.problem.checks import Array
+from cfc_gym.problem.cost import Cost, Frame
+from cfc_gym.problem.custom import as_cost
+from cfc_gym.problem.norm import Norm
+
+#: Any factor from 2 up pays for the trip to the body and back; the paper uses 3.
+PENALTY = 3.0
+
+
+class Constrained(Cost):
+    """`cost` inside `body`, and infinite outside it. Both are single, or batches of one size.
+
+    >>> from cfc_gym import costs
+    >>> Constrained(costs.Distance([0], slope=2), costs.Box([1], [3]))([[2], [0]])
+    array([ 4., inf])
+    """
+
+    def __init__(self, cost: Any, body: Body) -> None:
+        if not isinstance(body, Body):
+            raise ValueError(f"the constraint must be a body, such as costs.Box(...), not {body!r}")
+        self.cost, self.body = (cost if isinstance(cost, Cost) else as_cost(cost, body.dim)), body
+        if is_constrained(self.cost):
+            raise ValueError("the cost has a constraint already; join both in one costs.Polytope")
+        if (self.cost.dim, self.cost.size) != (body.dim, body.size):
+            raise ValueError("the cost and the body differ in dimension or batch size; match them")
+        self.dim, self.size = body.dim, body.size
+
+    @property
+    def convex_by_construction(self) -> bool:  # type: ignore[override]
+        return self.cost.convex_by_construction
+
+    def __call__(self, x: ArrayLike) -> Array:
+        return self.cost(x) + self.body(x)
+
+    def program(self, u: Any, frame: Frame) -> tuple[Any, list[Any]]:
+        objective, constraints = self.cost.program(u, frame)
+        return objective, constraints + self.body.program(u, frame)[1]
+
+    def project(self, x: Array, bounds: Bounds) -> Array:
+        return self.body.project(x, bounds)
+
+    def minimizer(self, bounds: Bounds, near: Array) -> Array:
+        free = self.cost.minimizer(bounds, near)
+        if not self.body(free).any():
+            return self.project(free, bounds)
+        return super().minimizer(bounds, self.project(near, bounds))
+
+    def growth(self, norm: Norm, bounds: Bounds) -> tuple[float, bool]:
+        alpha, inside = self.cost.growth(norm, bounds)
+        if alpha == 0 or not inside:
+            return alpha, False
+        anywhere = np.zeros(self.dim if self.size is None else (self.size, self.dim))
+        return alpha, not self.body(self.cost.minimizer(bounds, anywhere)).any()
+
+    def __getitem__(self, index: Any) -> Cost:
+        body: Any = self.body[index]
+        return Constrained(self.cost[index], body)
+
+    def stack_key(self) -> Hashable:
+        keys = self.cost.stack_key(), self.body.stack_key()
+        return None if None in keys else keys
+
+    def stack(self, costs: Sequence[Any]) -> Cost:
+        bodies: Any = self.body.stack([f.body for f in costs])
+        return Constrained(self.cost.stack([f.cost for f in costs]), bodies)
+
+
+class Relaxed(Cost):
+    """min over y in the bounds of cost(y) + 3‖x - y‖, which for a body is 3 × the distance.
+
+    It is finite everywhere and leaves the optimum unchanged. Run any algorithm on it and play
+    `restore(x)`: that is feasible, and in total costs no more.
+
+    >>> from cfc_gym import costs
+    >>> f = Relaxed(costs.Ball([0, 0], 1), Norm())
+    >>> float(f([0, 3])), f.restore([0, 3])
+    (6.0, array([0., 1.]))
+    """
+
+    convex_by_construction = True
+
+    def __init__(self, cost: Cost, norm: Norm, bounds: BoundsLike = None) -> None:
+        if not isinstance(cost, Cost) or cost.size is not None:
+            raise ValueError("Relaxed takes a single body or cost; make one for each step")
+        self.cost, self.norm, self.dim = cost, norm, cost.dim
+        self.weights, self.bounds = norm.weights(cost.dim), as_bounds(bounds, cost.dim)
+
+    def __call__(self, x: ArrayLike) -> Array:
+        y = self.restore(x)
+        return self.cost(y) + PENALTY * self.norm(self._point(x) - y)
+
+    def restore(self, x: ArrayLike) -> Array:
+        """The y that attains the minimum: for a body, its nearest point in the norm."""
+        point = self._point(x)
+        if isinstance(self.cost, Body) and self.norm.is_euclidean(self.dim):
+            return self.cost.project(point, self.bounds)
+        return np.reshape([self._solve(row) for row in point.reshape(-1, self.dim)], point.shape)
+
+    def program(self, u: Any, frame: Frame) -> tuple[Any, list[Any]]:
+        import cvxpy as cp
+
+        return self._through(cp.Variable((1, self.dim)), u, frame)
+
+    def _through(self, y: Any, u: Any, frame: Frame) -> tuple[Any, list[Any]]:
+        objective, constraints = self.cost.program(y, frame)
+        prices = np.diag(PENALTY * self.weights * frame.length / frame.cost)
+        trip, cones = solver.row_norms((y - u) @ prices, self.norm.p)
+        return objective + trip[0], constraints + cones + solver.within(y, frame.box(self.bounds))
+
+    def _solve(self, x: Array) -> Array:
+        import cvxpy as cp
+
+        near = self.cost.project(x, self.bounds)
+        most = float(self.cost(near) + PENALTY * self.norm(x - near))
+        if most == 0:
+            return near
+        unit = most if most < np.inf else 1.0
+        frame, y = Frame(x, unit / self.weights.max(), unit), cp.Variable((1, self.dim))
+        solver.minimize(*self._through(y, np.zeros((1, self.dim)), frame))
+        found = self.cost.project(x + frame.length * y.value[0], self.bounds)
+        return found if self.cost(found) + PENALTY * self.norm(x - found) < most else near
+
+
+def is_constrained(f: Cost) -> bool:
+    """Whether the cost has a feasible set of its own."""
+    return type(f).project is not Cost.project
