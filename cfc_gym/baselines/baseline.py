@@ -1,8 +1,10 @@
 """What every baseline shares: a position, and a ratio that is only as good as the costs seen."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cfc_gym.problem import Cost, Norm
@@ -64,3 +66,13 @@ class Baseline(Stateful, ABC):
         self.withdrawn = self.withdrawn or proven is None
         self.ratio = None if self.withdrawn else max(proven or 1.0, self.ratio or 1.0)
         return self.position.copy()
+
+    def run(self, costs: Iterable[Any]) -> Array:
+        """`step` through the costs and return every decision; a terminal shows the progress."""
+        from rich.console import Console
+        from rich.progress import track
+
+        console = Console(stderr=True)
+        if console.file.isatty():
+            costs = track(list(costs), self.name, console=console, transient=True)
+        return np.array([self.step(f) for f in costs]).reshape(-1, *self.x0.shape)

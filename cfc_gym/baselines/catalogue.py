@@ -8,15 +8,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfc_gym.baselines.adapters import Factory, Foreign, PerEpisode
+from cfc_gym.baselines.balanced_descent import BalancedDescent, GreedyBalancedDescent
 from cfc_gym.baselines.baseline import Baseline
+from cfc_gym.baselines.functional_steiner import FunctionalSteiner
 from cfc_gym.baselines.greedy import Greedy
-from cfc_gym.baselines.work_function import WorkFunction
-from cfc_gym.problem import Cost, Norm
+from cfc_gym.baselines.low_dimensional import LowDimensional
+from cfc_gym.baselines.steiner import Steiner
+from cfc_gym.baselines.walking import Memoryless, MoveTowardsMinimizer
+from cfc_gym.baselines.work_function import LazyCapacity, WorkFunction
+from cfc_gym.problem import Bounds, Cost, Norm
 from cfc_gym.problem.bounds import BoundsLike, checked_start
 from cfc_gym.problem.checks import Array, check_options, lookup
+from cfc_gym.problem.mixed import kinds
 
 #: `auto` breaks ties in this order.
-BASELINES: dict[str, type[Baseline]] = {rule.name: rule for rule in (WorkFunction, Greedy)}
+BASELINES: dict[str, type[Baseline]] = {
+    rule.name: rule
+    for rule in (
+        WorkFunction,
+        Greedy,
+        LazyCapacity,
+        Memoryless,
+        MoveTowardsMinimizer,
+        BalancedDescent,
+        GreedyBalancedDescent,
+        FunctionalSteiner,
+        Steiner,
+        LowDimensional,
+    )
+}
 
 #: A name, a Baseline subclass, an unused Baseline, or a factory (x0, norm, bounds) -> object.
 BaselineLike = str | Baseline | Factory
@@ -34,14 +54,30 @@ def choose_baseline(
             continue
         if ratio is not None:
             proven[name] = ratio
+    facts = _derived(f, *checked_start(x0, norm, bounds), norm)
     if not proven:
-        return unproven, f"no baseline has a proven ratio for these costs, so {unproven} stands in"
+        return unproven, (
+            f"no baseline has a proven ratio for these costs, so {unproven} stands in; {facts}"
+        )
     best = min(proven, key=proven.__getitem__)
     others = ", ".join(f"{name} {ratio:.4g}" for name, ratio in proven.items() if name != best)
     return best, (
         f"{best} has the best proven ratio, {proven[best]:.4g} ({others or 'no other has one'}), "
-        f"and the problem meets its assumptions: {BASELINES[best].assumptions}"
+        f"and the problem meets its assumptions: {BASELINES[best].assumptions}; {facts}"
     )
+
+
+def _derived(f: Cost, x0: Array, bounds: Bounds, norm: Norm) -> str:
+    """Separability, α and κ, as far as the costs can state them."""
+    facts = ["not separable" if f.slopes() is None else "separable"]
+    alpha = f.growth(norm, bounds)[0]
+    facts.append(f"α = {alpha:.4g}" if alpha > 0 else "no known α")
+    shapes = [kind.centering(norm.weights(x0.shape[-1]), bounds) for kind in kinds(f)]
+    known = [shape for shape in shapes if shape is not None]
+    if len(known) == len(shapes) and (norm.p == 2 or x0.shape[-1] == 1):
+        kappa, gamma = max(one.kappa for one in known), max(one.gamma for one in known)
+        facts.append(f"κ = {kappa:.4g} with γ = {gamma:g}")
+    return f"derived from the costs: {', '.join(facts)}"
 
 
 class Auto(Baseline):

@@ -50,7 +50,7 @@ class WorkFunction(PerCoordinate):
 
     name = "work-function"
     bound = "2; times d^(1 - 1/p) under ℓp"
-    source = "Bansal et al. 2015"
+    source = "Bansal et al. 2015; the ℓp factor is ours"
     state = (*Baseline.basics, "sizes")
     ratio_on_a_line = 2.0
 
@@ -85,3 +85,16 @@ class WorkFunction(PerCoordinate):
         # The compiled recursion does not check indices, so a damaged file must stop here.
         if self.sizes.min() < 1 or self.heaps.shape != (len(self.sizes), self.largest, 3):
             raise ValueError("the saved breakpoints are damaged; restore the state from a copy")
+
+
+class LazyCapacity(WorkFunction):
+    """Lazy Capacity Provisioning: move only as far as the work function's interval of rest."""
+
+    name = "lcp"
+    bound = "3; times d^(1 - 1/p) under ℓp"
+    source = "Lin, Wierman, Andrew and Thereska 2011; the ℓp factor is ours"
+    ratio_on_a_line = 3.0
+
+    def decide(self, f: Cost) -> Array:
+        _, low, high = self.advance(f)
+        return self.bounds.clip(np.minimum(np.maximum(self.position, low), high))

@@ -9,13 +9,24 @@ from cfc_gym.combiners.blend import Blend
 from cfc_gym.combiners.combiner import Combiner, Settings
 from cfc_gym.combiners.erl import ERL
 from cfc_gym.combiners.interp import BdInterp, Interp
+from cfc_gym.combiners.nested_switch import NestedSwitch
 from cfc_gym.combiners.switch import Doubling, Switch
 from cfc_gym.problem import Norm
 from cfc_gym.problem.checks import check_options, lookup
 
 COMBINERS: dict[str, type[Combiner]] = {
     rule.name: rule
-    for rule in (AdaptiveBdInterp, AdaptiveInterp, Interp, BdInterp, Switch, Doubling, ERL, Blend)
+    for rule in (
+        AdaptiveBdInterp,
+        AdaptiveInterp,
+        Interp,
+        BdInterp,
+        Switch,
+        NestedSwitch,
+        Doubling,
+        ERL,
+        Blend,
+    )
 }
 
 
@@ -39,7 +50,7 @@ def make_combiner(
     `epsilon` trades consistency for robustness. `gamma` defaults to the paper's optimum.
     `diameter` bounds the distance between advice and baseline. `cost_floor` is the paper's
     unit of cost, by default the diameter or else 1. The options are `trust` for the adaptive
-    forms, `limit` and `slack` for `erl`, and `weight` for `blend`.
+    forms, `radius` for `nested-switch`, `limit` and `slack` for `erl`, and `weight` for `blend`.
 
     >>> round(make_combiner("interp", [0, 0], Norm(p=2)).guarantee.robustness, 4)
     95.6946

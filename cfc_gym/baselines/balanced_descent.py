@@ -1,0 +1,104 @@
+"""Online Balanced Descent, and its greedy form."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cfc_gym.baselines import needs
+from cfc_gym.baselines.baseline import Baseline
+from cfc_gym.problem import Bounds, Cost, Norm, solver
+from cfc_gym.problem.bounds import BoundsLike
+from cfc_gym.problem.checks import Array, positive
+from cfc_gym.problem.constrained import is_constrained
+from cfc_gym.problem.cost import Frame
+from cfc_gym.problem.mixed import kinds
+
+# A step whose whole cost is below this share of the way to the minimiser is lost in the solver.
+_NEGLIGIBLE = 1e-9
+
+
+class BalancedDescent(Baseline):
+    """Project onto the level set of f at which movement is β × hitting cost, β = 1/2 + 1/(α + 2).
+
+    That point minimises max(‖x - x′‖, β·f(x)), so one solve replaces the search over levels.
+    """
+
+    name = "obd"
+    assumptions = "α-polyhedral costs without constraints, ℓ2"
+    bound = "3 + 8/α"
+    source = "Chen, Goel and Wierman 2018; β and the constant are ours"
+    state = Baseline.basics
+
+    def __init__(self, x0: ArrayLike, norm: Norm, bounds: BoundsLike = None) -> None:
+        super().__init__(x0, norm, bounds)
+        needs.euclidean(norm, self.dim, self.name)
+
+    def ratio_for(self, f: Cost) -> float | None:
+        needs.solvable(f, self.name)
+        alpha = f.growth(self.norm, self.bounds)[0]
+        if alpha < 1e-300 or any(is_constrained(kind) for kind in kinds(f)):
+            return None
+        return 3 + 8 / alpha
+
+    def decide(self, f: Cost) -> Array:
+        return self._balance(f, f.minimizer(self.bounds, self.position))
+
+    def _balance(self, f: Cost, aim: Array) -> Array:
+        beta = 0.5 + 1 / (f.growth(self.norm, self.bounds)[0] + 2)
+        way, at_rest = float(self.norm(aim - self.position)), beta * float(f(self.position))
+        if way <= beta * f(aim):
+            return aim
+        if at_rest <= _NEGLIGIBLE * way:
+            return self._gradient_step(f, at_rest)
+        return self._solve(f, beta, longest=min(way, at_rest))
+
+    def _gradient_step(self, f: Cost, move: float) -> Array:
+        """The limit of the projection as the move shrinks: down the steepest feasible slope."""
+        x, slope = self.position, f.gradient(self.position)
+        if slope is None:
+            return x.copy()
+        blocked = np.where(slope > 0, x <= self.bounds.low, x >= self.bounds.high)
+        slope = np.where(blocked, 0.0, slope)
+        return self.bounds.clip(x - move * slope / (self.norm(slope) or 1.0))
+
+    def _solve(self, f: Cost, beta: float, longest: float) -> Array:
+        import cvxpy as cp
+
+        frame = Frame(self.position, longest / float(self.norm.weight.max()), longest)
+        u = cp.Variable((1, self.dim))
+        hitting, constraints = f.program(u, frame)
+        # The move is at most 1 in these units, and far sides would only hurt the conditioning.
+        low, high = frame.box(self.bounds)
+        sides = solver.within(u, Bounds(np.maximum(low, -2), np.minimum(high, 2)))
+        solver.minimize(cp.maximum(cp.norm(u[0], 2), beta * hitting), constraints + sides)
+        return f.project(self.position + frame.length * u.value[0], self.bounds)
+
+
+class GreedyBalancedDescent(BalancedDescent):
+    """An OBD step, then a further share min(1, `pull`·√α) of the way to the minimiser.
+
+    The published rule is for squared movement. This is our transfer of it, and has no proof.
+    """
+
+    name = "greedy-obd"
+    assumptions = "α-polyhedral costs, ℓ2"
+    bound = "none proven; O(1/√α) is reported without a public rule or constant"
+    source = "after Goel, Lin, Sun and Wierman 2019"
+
+    def __init__(
+        self, x0: ArrayLike, norm: Norm, bounds: BoundsLike = None, pull: float = 1.0
+    ) -> None:
+        super().__init__(x0, norm, bounds)
+        self.pull = positive(pull, "pull")
+
+    def ratio_for(self, f: Cost) -> None:
+        needs.solvable(f, self.name)
+
+    def decide(self, f: Cost) -> Array:
+        aim = f.minimizer(self.bounds, self.position)
+        share = self.pull * math.sqrt(f.growth(self.norm, self.bounds)[0])
+        if share >= 1:
+            return aim
+        balanced = self._balance(f, aim)
+        return self.bounds.clip(balanced + share * (aim - balanced))
