@@ -6,10 +6,13 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from cfc_gym.problem import Bounds, Cost
 from cfc_gym.problem.checks import Array
+from cfc_gym.problem.constrained import is_constrained
 from cfc_gym.scenarios import Scenario
 
 _MOST_LINES = 8
+_MOST_BODIES = 4
 
 
 def draw(scenario: Scenario, start: int, path: Array, t: int | None = None) -> NDArray[np.uint8]:
@@ -40,8 +43,23 @@ def _against_time(axes: Axes, scenario: Scenario, start: int, path: Array, t: in
 
 
 def _in_the_plane(axes: Axes, scenario: Scenario, start: int, path: Array, t: int) -> None:
-    axes.plot(*scenario.targets[start : start + t].T, ":.", color="0.5", label="target")
-    axes.plot(*path.T, "-o", markevery=[-1], color="C0", label="decision")
     low = np.minimum(scenario.span.low, path.min(axis=0))
     high = np.maximum(scenario.span.high, path.max(axis=0))
     axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), aspect="equal")
+    axes.locator_params(nbins=5)
+    if is_constrained(scenario.costs[start]):
+        view = Bounds(low, high)
+        for age in reversed(range(min(t, _MOST_BODIES, len(path)))):
+            outline = _outline(scenario.costs[start + t - 1 - age], view)
+            fill, label = (("C1", 0.25), "body") if age == 0 else ("none", None)
+            axes.fill(*outline.T, facecolor=fill, edgecolor=("C1", 0.45**age), lw=1.5, label=label)
+    else:
+        axes.plot(*scenario.targets[start : start + t].T, ":.", color="0.5", label="target")
+    axes.plot(*path.T, "-o", markevery=[-1], color="C0", label="decision")
+
+
+def _outline(body: Cost, view: Bounds) -> Array:
+    """A distant circle projects onto the boundary of any body, in order."""
+    angles = np.linspace(0, 2 * np.pi, 180, endpoint=False)
+    reach = 100 * np.max(view.high - view.low)
+    return body.project(view.low + reach * np.column_stack([np.cos(angles), np.sin(angles)]), view)

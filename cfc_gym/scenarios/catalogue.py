@@ -4,13 +4,17 @@ from collections.abc import Sequence
 from typing import Any
 
 from cfc_gym.problem.checks import check_options, lookup
+from cfc_gym.scenarios.bodies import Bodies, Lines, NestedBodies
 from cfc_gym.scenarios.datacenter import DataCenter
+from cfc_gym.scenarios.dispatch import Dispatch
 from cfc_gym.scenarios.scenario import Scenario
 from cfc_gym.scenarios.tracking import Tracking
 from cfc_gym.traces import load_trace
 
 #: Each is also registered with Gymnasium, as cfc_gym/<class name>-v0.
-SCENARIOS: dict[str, type[Scenario]] = {kind.name: kind for kind in (DataCenter, Tracking)}
+SCENARIOS: dict[str, type[Scenario]] = {
+    kind.name: kind for kind in (DataCenter, Dispatch, Tracking, Bodies, NestedBodies, Lines)
+}
 
 
 def check_scenario_options(name: str, options: dict[str, Any]) -> None:
