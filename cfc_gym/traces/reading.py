@@ -63,8 +63,8 @@ def _without_empty_rows(table: Table) -> Table:
     dated = [column for column in table.columns if column.kind == "date"]
     if not dated or dated[0].present.all():
         return table
-    kept = np.any([column.present for column in table.columns], axis=0)
-    columns = [Column(c.name, c.data.filter(kept), c.rows[kept], c.named) for c in table.columns]
+    kept = np.flatnonzero(np.any([column.present for column in table.columns], axis=0))
+    columns = [Column(c.name, c.data.take(kept), c.rows[kept], c.named) for c in table.columns]
     return Table(columns, table.separator)
 
 

@@ -89,11 +89,18 @@ def _combined(first: NDArray[Any], second: NDArray[np.int64]) -> NDArray[np.int6
     return np.asarray(pd.factorize(pd.factorize(first)[0] * (second.max() + 1) + second)[0])
 
 
+def _labels_recur(column: Column) -> bool:
+    """Whether labels make series: not so if most are unique, or one has only stray rivals."""
+    counts = np.bincount(_codes(column))
+    stray = len(counts) > 1 and np.count_nonzero(counts > 1) == 1
+    return len(counts) <= len(column.rows) / 2 and not stray
+
+
 def _keys(columns: list[Column], times: Times | None) -> list[Column]:
     """The columns that say which series a row belongs to."""
     named = [c for c in columns if c.kind in ("text", "number") and _KEY.fullmatch(fold(c.name))]
     # Series that share no times are known only by the name of their key.
-    keys = [c for c in named if c.kind == "text" and _codes(c).max() <= len(c.rows) / 2 - 1][:1]
+    keys = [c for c in named if c.kind == "text" and _labels_recur(c)][:1]
     if times is None:
         return keys
     others = [c for c in columns if c.kind == "text" and c not in named]

@@ -73,6 +73,11 @@ def test_series_at_different_times_are_not_interleaved():
     assert first_column(load_trace(frame, "south")) == [4, 5, 6]
 
 
+def test_one_mistyped_label_makes_no_series():
+    frame = pd.DataFrame({"region": ["NSW", "NSW?", "NSW", "NSW"], "mw": range(4)}, span(4))
+    assert first_column(load_trace(frame)) == [0, 1, 2, 3]
+
+
 def test_a_series_named_total_is_not_a_footer(write):
     lines = long().replace("south", "total")[["where", "time", "mw"]].to_csv(index=False)
     assert first_column(load_trace(write(lines), "total")) == [4, 5, 6]
