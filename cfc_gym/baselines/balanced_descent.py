@@ -12,10 +12,11 @@ from cfc_gym.problem.bounds import BoundsLike
 from cfc_gym.problem.checks import Array, positive
 from cfc_gym.problem.constrained import is_constrained
 from cfc_gym.problem.cost import Frame
+from cfc_gym.problem.costs import Body
 from cfc_gym.problem.mixed import kinds
 
 # A step whose whole cost is below this share of the way to the minimiser is lost in the solver.
-_NEGLIGIBLE = 1e-9
+_NEGLIGIBLE = 1e-6
 
 
 class BalancedDescent(Baseline):
@@ -47,7 +48,7 @@ class BalancedDescent(Baseline):
     def _balance(self, f: Cost, aim: Array) -> Array:
         beta = 0.5 + 1 / (f.growth(self.norm, self.bounds)[0] + 2)
         way, at_rest = float(self.norm(aim - self.position)), beta * float(f(self.position))
-        if way <= beta * f(aim):
+        if isinstance(f, Body) or way <= beta * f(aim):
             return aim
         if at_rest <= _NEGLIGIBLE * way:
             return self._gradient_step(f, at_rest)

@@ -80,7 +80,13 @@ class FunctionalSteiner(Baseline):
         spread = float(np.abs(np.array([*self._aims, aim]) - self.position).mean())
         if spread == 0:  # every cost so far is least at x0, so every path stays there
             return self.x0.copy()
-        frame = Frame(self.position, spread, spread * float(self._weights.max()))
+        try:
+            return self._mean(f, aim, spread)
+        except solver.SolverError:  # a tiny spread puts everything else out of the solver's range
+            return self._mean(f, aim, self.bounds.reach(self.position))
+
+    def _mean(self, f: Cost, aim: Array, length: float) -> Array:
+        frame = Frame(self.position, length, length * float(self._weights.max()))
         if self.dim == 1:
             # The mean of the minimisers over u in [-1, 1] is a difference of two minima.
             minima = self._solve(f, frame, np.array([[-1.0], [1.0]]))[1]

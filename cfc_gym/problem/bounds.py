@@ -23,6 +23,11 @@ class Bounds(NamedTuple):
     def contains(self, x: Array) -> Array:
         return np.all((x >= self.low) & (x <= self.high), axis=-1)
 
+    def reach(self, x: Array) -> float:
+        """A length to work in where nothing better is known: the width, else the size of x."""
+        width = self.high - self.low
+        return float(np.max(np.where(np.isfinite(width), width, np.abs(x)))) or 1.0
+
     def diameter(self, norm: Norm) -> float | None:
         """The longest move inside the box, or None if there is no such limit."""
         width = self.high - self.low

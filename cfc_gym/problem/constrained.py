@@ -26,6 +26,8 @@ class Constrained(Cost):
     array([ 4., inf])
     """
 
+    parameters = ("cost", "body")
+
     def __init__(self, cost: Any, body: Body) -> None:
         if not isinstance(body, Body):
             raise ValueError(f"the constraint must be a body, such as costs.Box(...), not {body!r}")
@@ -54,7 +56,10 @@ class Constrained(Cost):
         free = self.cost.minimizer(bounds, near)
         if not self.body(free).any():
             return self.project(free, bounds)
-        return super().minimizer(bounds, self.project(near, bounds))
+        if near.ndim > 1:
+            return super().minimizer(bounds, near)
+        start = self.project(near, bounds)
+        return self._search(bounds, start, float(np.abs(free - start).max()))
 
     def growth(self, norm: Norm, bounds: Bounds) -> tuple[float, bool]:
         alpha, inside = self.cost.growth(norm, bounds)
@@ -125,8 +130,10 @@ class Relaxed(Cost):
         most = float(self.cost(near) + PENALTY * self.norm(x - near))
         if most == 0:
             return near
-        unit = most if most < np.inf else 1.0
-        frame, y = Frame(x, unit / self.weights.max(), unit), cp.Variable((1, self.dim))
+        weight = self.weights.max()
+        # Units of a tiny trip would put the body's other sides out of the solver's range.
+        length = max(most / weight if most < np.inf else 1.0, 1e-3 * np.abs(x).max())
+        frame, y = Frame(x, length, length * weight), cp.Variable((1, self.dim))
         solver.minimize(*self._through(y, np.zeros((1, self.dim)), frame))
         found = self.cost.project(x + frame.length * y.value[0], self.bounds)
         return found if self.cost(found) + PENALTY * self.norm(x - found) < most else near

@@ -78,17 +78,28 @@ class Cost(ABC):
         if near.ndim > 1:
             rows = zip(self.rows(len(near)), near, strict=True)
             return np.array([f.minimizer(bounds, start) for f, start in rows])
+        return self._search(bounds, near, bounds.reach(near))
+
+    def _search(self, bounds: Bounds, near: Array, length: float) -> Array:
+        """The minimiser by solver, expected within about `length` of `near`."""
+        here = float(self(near))
+        try:
+            found = self._solve_in(Frame(near, length, here if 0 < here < np.inf else 1.0), bounds)
+        except solver.SolverError:
+            # Beside the minimiser the cost is no guide to its own scale, so look further out.
+            length = bounds.reach(near)
+            around = self(near + length * np.outer([1, -1], np.ones(self.dim)))
+            unit = float(around.max(where=np.isfinite(around), initial=0)) or 1.0
+            found = self._solve_in(Frame(near, length, unit), bounds)
+        return near.copy() if here <= self(found) else found
+
+    def _solve_in(self, frame: Frame, bounds: Bounds) -> Array:
         import cvxpy as cp
 
-        width = bounds.high - bounds.low
-        length = float(np.max(np.where(np.isfinite(width), width, np.abs(near)))) or 1.0
-        here = float(self(near))
-        frame = Frame(near, length, here if 0 < here < np.inf else 1.0)
         u = cp.Variable((1, self.dim))
         objective, constraints = self.program(u, frame)
         solver.minimize(objective, constraints + solver.within(u, frame.box(bounds)))
-        found = self.project(near + length * u.value[0], bounds)
-        return near.copy() if here <= self(found) else found
+        return self.project(frame.origin + frame.length * u.value[0], bounds)
 
     def project(self, x: Array, bounds: Bounds) -> Array:
         """The feasible point nearest to a finite x. Costs with a hard constraint override this."""
