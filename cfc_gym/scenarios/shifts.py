@@ -98,9 +98,7 @@ class Shift:
         values, moved = trace.values[rows], slice(scenario.shifted_columns)
         values[:, moved] = self._demand(values[:, moved], trace.values[:, moved], progress, seed)
         times = None if trace.times is None else trace.times[rows] + self._delay(progress)
-        # The clock is set after Trace's checks: copies overlap, so it may run backwards.
-        shifted = replace(trace, values=values, times=None, breaks=tuple(ends[:-1]))
-        object.__setattr__(shifted, "times", times)
+        shifted = replace(trace, values=values, times=times, breaks=tuple(ends[:-1]))
         return make_scenario(scenario.name, shifted, **scenario.settings), ends - scenario.horizon
 
     def corrupt(self, actions: Array, step: int, horizon: int, rng: np.random.Generator) -> Array:

@@ -46,7 +46,8 @@ class Trace:
 
     def __post_init__(self) -> None:
         values = _checked_values(self.values)
-        times = None if self.times is None else _checked_times(self.times, len(values))
+        breaks = _checked_breaks(self.breaks, len(values))
+        times = None if self.times is None else _checked_times(self.times, len(values), breaks)
         step = self.step
         if step is None and times is not None:
             step = typical_step(times.view(np.int64)) / SECOND or None
@@ -55,7 +56,7 @@ class Trace:
             "times": times,
             "columns": _checked_columns(self.columns, values.shape[1]),
             "step": None if step is None else _checked_step(step),
-            "breaks": _checked_breaks(self.breaks, len(values)),
+            "breaks": breaks,
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -188,7 +189,7 @@ def _checked_values(given: Any) -> NDArray[np.float64]:
     return values
 
 
-def _checked_times(given: Any, rows: int) -> NDArray[np.datetime64]:
+def _checked_times(given: Any, rows: int, breaks: tuple[int, ...]) -> NDArray[np.datetime64]:
     try:
         if np.asarray(given).dtype.kind not in "MOUS":
             raise TypeError
@@ -198,6 +199,7 @@ def _checked_times(given: Any, rows: int) -> NDArray[np.datetime64]:
     if times.shape != (rows,) or np.isnat(times).any():
         raise ValueError(f"a trace needs one time for each of its {rows} rows, none of them NaT")
     back = np.flatnonzero(np.diff(times.view(np.int64)) < -HOUR)
+    back = back[~np.isin(back + 1, breaks)]  # segments may overlap, as a shift study's do
     if back.size:
         raise ValueError(
             f"a trace's times must be in order, but row {back[0] + 1} goes back; "
