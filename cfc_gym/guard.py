@@ -24,7 +24,7 @@ from cfc_gym.problem.state import Stateful
 
 _KIND, _FORMAT = "cfc-gym guard state", 1
 # The fallbacks' part of the consistency factor, as an exponent. The rest buys robustness.
-_FALLBACK_PART = 0.5
+_FALLBACK_PART = 1 / 3
 
 Fallbacks = BaselineLike | Sequence[BaselineLike] | None
 

@@ -27,9 +27,9 @@ class LeadTrust:
     steps. No quantity has a unit.
     """
 
-    gaps: float = 6.0
+    gaps: float = 8.0
     steps: float = 24.0
-    margin: float = 0.5
+    margin: float = 0.75
     window: float = 100.0
 
     def __post_init__(self) -> None:

@@ -22,14 +22,15 @@ class Shield:
     ) -> None:
         self.shows_executed = lookup({"advice": False, "executed": True}, feedback, "feedback")
         problem = scenario.origins(scenario.starts[:1])[0], scenario.norm, scenario.bounds
-        self.reason = "chosen by you"
+        reason = None
         if baseline == "auto":
-            baseline, self.reason = choose_baseline(
+            baseline, reason = choose_baseline(
                 scenario.costs, *problem, unproven=scenario.unproven_baseline
             )
         self.scenario, self.baseline, self.settings = scenario, baseline, settings
         probe = make_baseline(baseline, *problem)
         self.baseline_name, self._ratio = probe.name, probe.ratio_for(scenario.costs)
+        self.reason = reason or f"{probe.name} was asked for"
         self._promise = replace(self.guard(problem[0]).guarantee, baseline_ratio=self._ratio)
 
     def guard(self, x0: Array) -> Guard:

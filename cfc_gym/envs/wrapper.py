@@ -41,8 +41,8 @@ class RobustifyWrapper(gym.Wrapper[Any, Any, Any, Any], gym.utils.RecordConstruc
         named = {"combiner": combiner, "epsilon": epsilon, "fallbacks": fallbacks}
         settings: dict[str, Any] = {"baseline": baseline, "feedback": feedback, **named, **options}
         gym.utils.RecordConstructorArgs.__init__(self, **settings)
-        gym.Wrapper.__init__(self, env)
         self._base = _checked_base(env)
+        gym.Wrapper.__init__(self, env)
         self._shield = Shield(self._base.scenario, **settings)
 
     @property
