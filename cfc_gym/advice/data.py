@@ -1,0 +1,103 @@
+"""What a run remembers of its training data, and how other data is matched to it."""
+
+import hashlib
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cfc_gym.traces import Trace, load_trace
+
+
+def describe(trace: Trace, source: Any, reader: dict[str, Any]) -> dict[str, Any]:
+    """JSON facts about a training trace; `source` is None for generated data."""
+    ends = [None, None] if trace.times is None else np.datetime_as_string(trace.times[[0, -1]], "s")
+    return {
+        "generated": source is None,
+        "path": str(Path(source).resolve()) if isinstance(source, str | os.PathLike) else None,
+        "reader": reader,
+        "columns": list(trace.columns),
+        "first": ends[0],
+        "last": ends[1],
+        "rows": len(trace),
+        "step": trace.step,
+        "peak": np.abs(trace.values).max(axis=0).tolist(),
+        "sha256": fingerprint(trace),
+    }
+
+
+def fingerprint(trace: Trace) -> str:
+    return hashlib.sha256(np.ascontiguousarray(trace.values).tobytes()).hexdigest()
+
+
+def stored_trace(data: dict[str, Any]) -> Trace:
+    """The whole file that a run was trained on, if it is still there."""
+    if data["path"] is None or not Path(data["path"]).exists():
+        where = f" is no longer at {data['path']}" if data["path"] else " came from no file"
+        raise ValueError(f"the run's trace{where}; give it with trace= (--trace)")
+    return load_trace(data["path"], **data["reader"])
+
+
+def matched(
+    trace: Trace,
+    data: dict[str, Any],
+    columns: str | Sequence[str] | None,
+    resample: bool,
+    rescale: bool,
+) -> Trace:
+    """A test trace with the run's columns and step, or an error that says how they differ."""
+    wanted = data["columns"]
+    if columns is None and not data["generated"]:
+        if not {name.lower() for name in wanted} <= {name.lower() for name in trace.columns}:
+            raise ValueError(
+                f"the run was trained on the columns {wanted}, but this trace has "
+                f"{list(trace.columns)}; name their counterparts with columns= (--column)"
+            )
+        columns = wanted
+    trace = load_trace(trace, columns)
+    if len(trace.columns) != len(wanted):
+        raise ValueError(
+            f"the run takes {len(wanted)} column(s), but got {list(trace.columns)}; "
+            f"choose {len(wanted)} with columns= (--column)"
+        )
+    trace = _at_step(trace, data["step"], resample)
+    if rescale:
+        peak = np.abs(trace.values).max(axis=0)
+        return replace(trace, values=trace.values * data["peak"] / np.where(peak > 0, peak, 1))
+    _warn_of_overlap(trace, data)
+    return trace
+
+
+def _at_step(trace: Trace, step: float | None, resample: bool) -> Trace:
+    if step is None:
+        return trace
+    if trace.step is None:
+        raise ValueError("the run was trained with times, but this trace has none; add them")
+    if abs(trace.step / step - 1) < 0.02:
+        return trace
+    if not resample:
+        raise ValueError(
+            f"the run was trained on steps of {step:g} s, but this trace has {trace.step:g} s; "
+            "pass resample=True (--resample) to convert it"
+        )
+    return trace.resample(step)
+
+
+def _warn_of_overlap(trace: Trace, data: dict[str, Any]) -> None:
+    if data["generated"] or list(trace.columns) != data["columns"]:
+        return
+    if trace.times is None or data["first"] is None:
+        seen = len(trace) if fingerprint(trace) == data["sha256"] else 0
+    else:
+        first, last = np.datetime64(data["first"]), np.datetime64(data["last"])
+        seen = int(((trace.times >= first) & (trace.times <= last)).sum())
+    if seen:
+        warnings.warn(
+            f"{seen:,} of the {len(trace):,} test rows lie in the training period, which flatters "
+            "the policy; use since= (--since) or another trace",
+            stacklevel=4,
+        )

@@ -1,0 +1,71 @@
+"""Standardised observations and rewards for training, folded into the weights for export.
+
+The saved model therefore takes the env's own observations, with no statistics to carry along.
+"""
+
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.vec_env import VecEnvWrapper
+
+from cfc_gym.envs.episodes import Episodes
+from cfc_gym.envs.sb3 import CFCVecEnv
+from cfc_gym.scenarios import Scenario
+
+_SAMPLE_STEPS = 25_000
+# Rewards of about -0.1 a step keep discounted returns near one.
+_TYPICAL_REWARD = 0.1
+
+
+def fit(scenario: Scenario) -> dict[str, Any]:
+    """Statistics of the training data under a controller that drifts toward the target."""
+    episodes, dim = Episodes(scenario), scenario.dim
+    steps = min(scenario.horizon, _SAMPLE_STEPS // 16)
+    picks = np.linspace(0, len(scenario.starts) - 1, _SAMPLE_STEPS // steps).astype(int)
+    seen, costs = [episodes.begin(scenario.starts[picks])], []
+    for _ in range(steps):
+        costs.append(episodes.step(0.3 * seen[-1][:, -1 - dim : -1])["cost"].mean())
+        seen.append(episodes.observe())
+    sample = np.concatenate(seen, dtype=np.float64)
+    std = sample.std(axis=0)
+    # The time left keeps its own scale, which does not depend on the horizon.
+    std[-1] = 1 / 3
+    return {
+        "mean": sample.mean(axis=0).round(8).tolist(),
+        "std": np.where(std > 1e-4, std, 1.0).round(8).tolist(),
+        "cost": float(np.mean(costs)) / _TYPICAL_REWARD or 1 / episodes.reward_scale,
+    }
+
+
+class Standardised(VecEnvWrapper):
+    """Applies fixed statistics, so that training can stop and resume without drift."""
+
+    def __init__(self, venv: CFCVecEnv, statistics: dict[str, Any]) -> None:
+        super().__init__(venv)
+        self.mean, self.std = (np.array(statistics[key], np.float32) for key in ("mean", "std"))
+        self.gain = 1 / (venv.reward_scale * statistics["cost"])
+
+    def reset(self) -> Any:
+        return self.standard(self.venv.reset())
+
+    def standard(self, observations: Any) -> Any:
+        return (observations - self.mean) / self.std
+
+    def step_wait(self) -> tuple[Any, Any, Any, list[dict[str, Any]]]:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        for info in infos if dones.any() else ():
+            info["terminal_observation"] = self.standard(info["terminal_observation"])
+        return self.standard(observations), rewards * self.gain, dones, infos
+
+
+def folded(weights: dict[str, torch.Tensor], statistics: dict[str, Any]) -> dict[str, torch.Tensor]:
+    """An MLP policy's weights with (x - mean) / std moved into each first layer."""
+    mean, std = (torch.tensor(statistics[key], dtype=torch.float64) for key in ("mean", "std"))
+    result = dict(weights)
+    for name in (key for key in weights if key.endswith(".0.weight")):
+        bias, matrix = name.removesuffix("weight") + "bias", weights[name].double()
+        matrix[:, : len(std)] /= std  # a critic's further inputs are the action
+        result[name] = matrix.float()
+        result[bias] = (weights[bias].double() - matrix[:, : len(std)] @ mean).float()
+    return result

@@ -1,0 +1,149 @@
+"""One training in progress: the model, its two stages, and its checkpoints."""
+
+import io
+import time
+import zipfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.noise import NormalActionNoise
+
+from cfc_gym import storage
+from cfc_gym.advice import normalisation, run
+from cfc_gym.advice.algorithms import algorithm_class
+from cfc_gym.advice.pretrain import Pretrainer
+from cfc_gym.envs.episodes import Episodes
+from cfc_gym.envs.sb3 import CFCVecEnv
+from cfc_gym.scenarios import Scenario
+
+CHECKPOINT_SECONDS = 5.0
+# Not ".pth": SB3 would take such a member for one of its own.
+_RESUME = "resume.bin"
+# Leftovers of training that a saved model does not need.
+_TRANSIENT = ["lr_schedule", "_last_obs", "_last_original_obs", "_last_episode_starts"]
+
+
+class Trainer:
+    """Runs what is left of `record["training"]`, counting in its `done`."""
+
+    def __init__(self, folder: Path, record: dict[str, Any], scenario: Scenario) -> None:
+        self.folder, self.record, self.plan = folder, record, record["training"]
+        self.on_progress: Callable[[int], Any] = lambda done: None
+        # A resumed run draws new episodes, and not those of its first steps again.
+        self.rng = np.random.default_rng([self.plan["seed"], self.plan["done"]])
+        mode, statistics = record["scenario"]["action_mode"], record["normalisation"]
+        self.model = self._build(CFCVecEnv(self.plan["rl"]["envs"], scenario, action_mode=mode))
+        self.pretrainer = Pretrainer(
+            self.model.policy, Episodes(scenario, mode), statistics, self.plan["pretrain"], self.rng
+        )
+        self._saved_at = time.monotonic()
+
+    def _build(self, env: CFCVecEnv) -> Any:
+        rl, dim = self.plan["rl"], env.scenario.dim
+        settings = dict(rl["settings"])
+        if "noise" in rl:
+            settings["action_noise"] = NormalActionNoise(np.zeros(dim), np.full(dim, rl["noise"]))
+        return algorithm_class(self.plan["algo"])(
+            "MlpPolicy",
+            normalisation.Standardised(env, self.record["normalisation"]),
+            policy_kwargs=run.policy_kwargs(self.record) | rl.get("policy", {}),
+            seed=int(self.rng.integers(2**31)),
+            device="cpu",
+            **settings,
+        )
+
+    def restore(self, checkpoint: run.Run) -> None:
+        saved = run.tensors(checkpoint.archive, _RESUME, checkpoint.folder)
+        self.model.set_parameters(saved["model"], device="cpu")
+        self.pretrainer.optimizer.load_state_dict(saved["pretrainer"])
+        if saved["log_ent_coef"] is not None:
+            self.model.log_ent_coef.data.copy_(saved["log_ent_coef"])
+
+    def finish(self) -> run.Run:
+        """Train to the end. After Ctrl-C the checkpoint is as recent as it can be."""
+        self.checkpoint()
+        try:
+            self._pretrain()
+            self._reinforce()
+        except KeyboardInterrupt:
+            self.checkpoint()
+            raise
+        self.checkpoint()  # so that a kill between the two final files can be resumed
+        for module in self.model.policy.modules():
+            if hasattr(module, "optimizer"):
+                module.optimizer.state.clear()  # its moments belong to the unfolded weights
+        return run.save_run(self.folder, self.record, self._export().getvalue())
+
+    def _pretrain(self) -> None:
+        steps = self.plan["pretrain"]["steps"]
+        if self.plan["done"] >= steps:
+            return
+        while (done := self.plan["done"]) < steps:
+            self.advance(min(done + self.pretrainer.update(1 - done / steps), steps))
+        if hasattr(self.model, "actor_target"):
+            self.model.actor_target.load_state_dict(self.model.actor.state_dict())
+
+    def _reinforce(self) -> None:
+        rl, before, model = self.plan["rl"], self.plan["pretrain"]["steps"], self.model
+        model.num_timesteps = self.plan["done"] - before
+        if model.num_timesteps >= rl["steps"]:
+            return
+        rate = rl["settings"]["learning_rate"]
+        model.lr_schedule = lambda remaining: rate * max(remaining, 0.0)
+        if hasattr(model, "learning_starts"):  # the replay buffer is empty, also on resuming
+            model.learning_starts += model.num_timesteps
+        left = rl["steps"] - model.num_timesteps
+        model.learn(left, _Progress(self, before), log_interval=None, reset_num_timesteps=False)
+        self.advance(before + rl["steps"])
+
+    def advance(self, done: int) -> None:
+        self.plan["done"] = done
+        self.on_progress(done)
+        if time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
+            self.checkpoint()
+
+    def checkpoint(self) -> None:
+        """One zip holds the model, the record and the optimisers, so one rename saves all."""
+        state = {
+            "model": self.model.get_parameters(),
+            "pretrainer": self.pretrainer.optimizer.state_dict(),
+            "log_ent_coef": getattr(self.model, "log_ent_coef", None),
+        }
+        archive, resume = self._export(), io.BytesIO()
+        torch.save(state, resume)
+        with zipfile.ZipFile(archive, "a") as opened:
+            opened.writestr(run.RECORD, storage.dump(run.KIND, run.FORMAT, self.record))
+            opened.writestr(_RESUME, resume.getvalue())
+        storage.write_files({self.folder / run.CHECKPOINT: archive.getvalue()})
+        self._saved_at = time.monotonic()
+
+    def _export(self) -> io.BytesIO:
+        """An ordinary SB3 zip that takes the env's own observations."""
+        policy, archive = self.model.policy, io.BytesIO()
+        weights = {name: tensor.clone() for name, tensor in policy.state_dict().items()}
+        if not all(tensor.isfinite().all() for tensor in weights.values()):
+            raise ValueError("training diverged to NaN weights; try another --seed or --algo")
+        try:
+            policy.load_state_dict(normalisation.folded(weights, self.record["normalisation"]))
+            self.model.save(archive, exclude=_TRANSIENT)
+        finally:
+            policy.load_state_dict(weights)
+        return archive
+
+
+class _Progress(BaseCallback):
+    """Reports between rollouts, when every step counted has been learned from."""
+
+    def __init__(self, trainer: Trainer, before: int) -> None:
+        super().__init__()
+        self.trainer, self.before = trainer, before
+
+    def _on_rollout_start(self) -> None:
+        self.trainer.advance(self.before + self.model.num_timesteps)
+
+    def _on_step(self) -> bool:
+        return True

@@ -1,0 +1,81 @@
+import json
+import pickle
+import shutil
+
+import cloudpickle
+import numpy as np
+import pytest
+import torch
+
+from cfc_gym.advice import load_policy, load_run
+from tests.demand import daily_demand, write_demand
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("inside", ["", "model.zip"])
+def test_loading_unpickles_nothing_and_leaves_the_generators_alone(trained, inside, monkeypatch):
+    for module in (pickle, cloudpickle):
+        monkeypatch.setattr(module, "loads", None)
+    before = torch.get_rng_state()
+    assert np.isfinite(load_policy(trained.folder / inside)(np.zeros(19))).all()
+    assert torch.equal(before, torch.get_rng_state())
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_default_test_data_follows_training_and_keeps_its_scaling(trained):
+    scenario = trained.scenario()
+    np.testing.assert_array_equal(scenario.targets[:, 0], daily_demand()[1440:])
+    assert scenario.bounds.high == pytest.approx(1.3 * daily_demand()[:1440].max())
+
+
+def test_testing_on_training_data_warns(trained, demand_csv):
+    with pytest.warns(UserWarning, match="1,440 of the 1,920 test rows"):
+        trained.scenario(demand_csv)
+
+
+def test_other_steps_columns_and_units_are_converted_only_on_request(trained, tmp_path):
+    other = write_demand(tmp_path / "other.csv", 1e4 * daily_demand(minutes=5), "cpu", minutes=5)
+    with pytest.raises(ValueError, match="--column"):
+        trained.scenario(other)
+    with pytest.raises(ValueError, match="--resample"):
+        trained.scenario(other, "cpu")
+    with pytest.warns(UserWarning, match="--rescale"):
+        trained.scenario(other, "cpu", resample=True)
+    scenario = trained.scenario(other, "cpu", resample=True, rescale=True)
+    assert len(scenario.targets) == 320
+    assert scenario.targets.max() == pytest.approx(daily_demand()[:1440].max())
+
+
+def edit(**changes):
+    return lambda path: path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+
+def truncate(path):
+    path.write_bytes(path.read_bytes()[:300])
+
+
+@pytest.mark.parametrize(
+    ("file", "damage", "message"),
+    [
+        ("run.json", truncate, "truncated"),
+        ("model.zip", truncate, "truncated"),
+        ("run.json", edit(format=99), "upgrade cfc-gym"),
+        ("run.json", edit(kind="other"), "not a cfc-gym run"),
+        ("run.json", edit(network={}), "damaged"),
+        ("run.json", edit(scenario=None), "damaged"),
+        ("run.json", lambda path: path.unlink(), "not a run folder"),
+        ("model.zip", lambda path: path.unlink(), "cannot read"),
+    ],
+)
+def test_a_damaged_folder_is_named(trained, tmp_path, file, damage, message):
+    folder = shutil.copytree(trained.folder, tmp_path / "run")
+    damage(folder / file)
+    with pytest.raises(ValueError, match=message):
+        load_policy(folder)
+
+
+def test_a_run_whose_trace_has_gone_asks_for_it(trained):
+    run = load_run(trained.folder)
+    run.record["data"]["path"] += ".gone"
+    with pytest.raises(ValueError, match="--trace"):
+        run.scenario()
