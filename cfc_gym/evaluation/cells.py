@@ -1,0 +1,130 @@
+"""A study file, as cells that each train and evaluate one policy."""
+
+import hashlib
+import itertools
+import json
+import tempfile
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from cfc_gym import storage
+from cfc_gym.advice import data, run, train
+from cfc_gym.advice.training import TRAINABLE
+from cfc_gym.evaluation import results
+from cfc_gym.evaluation.study import checked_methods, evaluate
+from cfc_gym.problem.checks import count, lookup, positive
+from cfc_gym.scenarios import Shift, make_scenario
+from cfc_gym.traces import Trace, load_trace
+
+_DEFAULTS: dict[str, Any] = {
+    "scenarios": ["datacenter"],
+    "algorithms": ["default"],
+    "seeds": [0],
+    "shifts": [],
+    "epsilons": [0.5],
+    "methods": None,
+    "steps": None,
+    "episodes": None,
+}
+_SELECTION = ("trace", "columns", "since", "until", "reader")
+_TEST_KEYS = (*_SELECTION, "resample", "rescale", "horizon")
+
+
+@dataclass(frozen=True)
+class Cell:
+    """Carries its data by value, so that a worker needs no shared disk."""
+
+    label: str
+    algorithm: str
+    seed: int
+    training: dict[str, Any]
+    test: dict[str, Any]
+    evaluation: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        """A folder name that changes with any setting, or any datum, of the cell."""
+        text = json.dumps(vars(self), sort_keys=True, default=_digest)
+        label = "".join(c if c.isalnum() else "-" for c in self.label)[:40]
+        digest = hashlib.sha256(text.encode()).hexdigest()[:10]
+        return f"{label}-{self.algorithm}-{self.seed}-{digest}"
+
+
+def _digest(trace: Trace) -> Any:
+    ends = None if trace.times is None else str(trace.times[[0, -1]])
+    return data.fingerprint(trace), trace.columns, trace.step, ends
+
+
+def run_cell(cell: Cell) -> dict[str, bytes]:
+    """The cell's files by name, with the results last."""
+    torch.set_num_threads(1)  # so that every backend adds in the same order
+    choices: dict[str, Any] = {"default": {}, "pretrain": {"pretrain": True}}
+    how = choices.get(cell.algorithm, {"algo": cell.algorithm})
+    with tempfile.TemporaryDirectory() as folder:
+        trained = train(folder, seed=cell.seed, **how, **cell.training)
+        files = {name: (Path(folder) / name).read_bytes() for name in (run.MODEL, run.RECORD)}
+    study = evaluate(trained, trained.scenario(**cell.test), **cell.evaluation)
+    return files | {results.FILES[0]: study.to_json().encode()}
+
+
+def read_study(path: Path) -> list[Cell]:
+    """Check the whole file and load its traces, before any cell runs."""
+    try:
+        given = tomllib.loads(storage.read_bytes(path).decode("utf-8-sig"))
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise ValueError(f"{path} is not valid TOML ({error}); mend that line") from error
+    for key, value in given.items():
+        is_list = lookup(_DEFAULTS, key, "study key") is not None or key == "methods"
+        if is_list and not (isinstance(value, list) and (value or key in ("shifts", "methods"))):
+            raise ValueError(f"{key} must be a list with at least one entry, as {key} = [...]")
+    study = _DEFAULTS | given
+    for algorithm in study["algorithms"]:
+        lookup(dict.fromkeys(("default", "pretrain", *TRAINABLE)), algorithm, "algorithm")
+    evaluation = {
+        "shifts": [Shift.parse(str(text)).text for text in study["shifts"]],
+        "epsilon": [positive(epsilon, "epsilon") for epsilon in study["epsilons"]],
+        "methods": study["methods"] and checked_methods(study["methods"]),
+        "episodes": None if study["episodes"] is None else count(study["episodes"], "episodes"),
+    }
+    scenarios = [_scenario(entry, path.parent, study["steps"]) for entry in study["scenarios"]]
+    if len({label for label, _, _ in scenarios}) < len(scenarios):
+        raise ValueError('two scenarios have the same name; give each its own label = "..."')
+    seeds = dict.fromkeys(count(seed, "a seed", least=0) for seed in study["seeds"])
+    grid = itertools.product(scenarios, dict.fromkeys(study["algorithms"]), seeds)
+    return [Cell(s[0], algorithm, seed, s[1], s[2], evaluation) for s, algorithm, seed in grid]
+
+
+def _scenario(entry: Any, base: Path, steps: Any) -> tuple[str, dict[str, Any], dict[str, Any]]:
+    """A scenario's label, and its keywords for `train` and for `Run.scenario`."""
+    options = dict(entry) if isinstance(entry, dict) else {"name": entry}
+    name, test = options.pop("name", "datacenter"), dict(options.pop("test", {}))
+    label, mode = str(options.pop("label", name)), options.pop("action_mode", "relative")
+    for key in test:
+        lookup(dict.fromkeys(_TEST_KEYS), key, "test key")
+    source, other = ({k: part.pop(k) for k in _SELECTION if k in part} for part in (options, test))
+    trace = options["trace"] = _trace(source, base)
+    make_scenario(name, **options)
+    if "trace" not in other and trace is not None:
+        # By default the test data is what follows the training period in the same file.
+        after = {"since": None, "until": None}
+        if "until" in source and trace.times is not None:
+            after["since"] = trace.times[-1] + 1
+        other = source | after | other
+    test["trace"] = _trace(other, base)
+    if "columns" in other:
+        test["columns"] = list(test["trace"].columns)
+    steps = None if steps is None else count(steps, "steps")
+    return label, {"scenario": name, "steps": steps, "action_mode": mode, **options}, test
+
+
+def _trace(source: dict[str, Any], base: Path) -> Trace | None:
+    if not source:
+        return None
+    if "trace" not in source:
+        raise ValueError(f'{", ".join(source)} select from a trace; add trace = "FILE"')
+    whole = load_trace(base / source["trace"], source.get("columns"), **source.get("reader", {}))
+    return whole.between(source.get("since"), source.get("until"))
