@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from cfc_gym.cli.terminal import literal
 from cfc_gym.cli.trace_options import add_trace_options, reader_options
 from cfc_gym.traces import Trace
 from cfc_gym.traces.options import Options
@@ -36,7 +37,7 @@ def run(args: argparse.Namespace) -> None:
     grid.add_column(style="bold", no_wrap=True)
     grid.add_column(overflow="fold")
     for topic, fact in facts:
-        grid.add_row(topic, _literal(fact, console))
+        grid.add_row(topic, literal(fact, console))
     console.print(grid)
     for name, values in zip(trace.columns, trace.values.T, strict=True):
         _print_column(name, values, console)
@@ -67,7 +68,7 @@ def _duration(seconds: float) -> str:
 def _print_column(name: str, values: NDArray[np.float64], console: Console) -> None:
     summary = f"  min {values.min():.6g}  mean {values.mean():.6g}  max {values.max():.6g}"
     console.print()
-    console.print(Text.assemble((_literal(name, console).plain, "bold"), summary))
+    console.print(Text.assemble((literal(name, console).plain, "bold"), summary))
     blocks = _BLOCKS if console.encoding.startswith("utf") else _ASCII_BLOCKS
     console.print(Text(_sparkline(values, min(console.width, 100), blocks)))
 
@@ -76,9 +77,3 @@ def _sparkline(values: NDArray[np.float64], width: int, blocks: str) -> str:
     means = np.array([part.mean() for part in np.array_split(values, min(width, len(values)))])
     levels = (means - means.min()) / (np.ptp(means) or 1.0) * (len(blocks) - 1)
     return "".join(blocks[level] for level in np.rint(levels).astype(int))
-
-
-def _literal(text: str, console: Console) -> Text:
-    """Text from a file, with no markup, and escapes for what the terminal would obey or lack."""
-    shown = "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
-    return Text(shown.encode(console.encoding, "backslashreplace").decode(console.encoding))

@@ -1,0 +1,47 @@
+"""The flags that `train` and `evaluate` share."""
+
+import argparse
+import json
+from typing import Any
+
+from cfc_gym.cli.trace_options import add_trace_options
+from cfc_gym.scenarios import SCENARIOS
+from cfc_gym.scenarios.catalogue import check_scenario_options
+
+
+def add_scenario_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("the scenario")
+    group.add_argument("--scenario", metavar="NAME", help=f"one of {', '.join(SCENARIOS)}")
+    group.add_argument("--trace", metavar="FILE", help="your own data, in place of generated")
+    group.add_argument("--horizon", type=int, metavar="N", help="steps in an episode")
+    group.add_argument("--action-mode", metavar="MODE", help="relative (the default) or absolute")
+    group.add_argument(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a scenario option, as under=10 or capacity=[80,120]; repeatable",
+    )
+    add_trace_options(parser)
+
+
+def scenario_options(args: argparse.Namespace, scenario: str) -> dict[str, Any]:
+    """`--horizon` and each `--set`, as keywords of this scenario."""
+    options: dict[str, Any] = {}
+    for setting in args.set:
+        name, equals, text = setting.partition("=")
+        if not equals or name == "trace":
+            raise ValueError(f"cannot use --set {setting}; write NAME=VALUE, as --set under=10")
+        try:
+            options[name] = json.loads(text)
+        except ValueError:
+            options[name] = text
+    check_scenario_options(scenario, options)
+    return options if args.horizon is None else options | {"horizon": args.horizon}
+
+
+def use_one_thread() -> None:
+    """Networks this small run fastest on one thread, and then give the same result anywhere."""
+    import torch
+
+    torch.set_num_threads(1)

@@ -1,0 +1,52 @@
+"""Train and evaluate a grid of scenarios, algorithms and seeds."""
+
+import argparse
+from collections import defaultdict
+from pathlib import Path
+from statistics import fmean
+from typing import Any
+
+from cfc_gym.cli.terminal import complain, print_table, say
+
+_METHODS = ("advice", "baseline", "guarded")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("study", type=Path, metavar="STUDY.toml", help="see docs/evaluation.md for its keys")
+    add("--out", type=Path, metavar="DIR", help="default: STUDY-results; run again to resume")
+    add("--backend", default="local", help="local (the default) or ray")
+    add("--workers", type=int, metavar="N", help="processes on this machine (default: all cores)")
+    add("--address", help="a Ray cluster (default: RAY_ADDRESS, else a private local instance)")
+    add("--force", action="store_true", help="replace another study's summary in DIR")
+
+
+def run(args: argparse.Namespace) -> int:
+    from cfc_gym.evaluation import sweep
+
+    out = args.out or args.study.with_name(f"{args.study.stem}-results")
+    where = {"backend": args.backend, "workers": args.workers, "address": args.address}
+    outcome = sweep(args.study, out, force=args.force, **where)
+    headings = ("scenario", "algorithm", "shift", "ε", *_METHODS)
+    print_table("Cost over the optimum, mean over seeds", headings, _means(outcome.rows), labels=3)
+    say(f"Rows: {out / 'sweep.csv'}")
+    for cell, error in outcome.failures.items():
+        complain("error", f"cell {cell} failed ({error}); run again to retry it")
+    broken = [row for row in outcome.rows if row["bounds_hold"] is False]
+    if broken:
+        complain("error", f"a bound failed in {len(broken)} rows; see their bounds_hold column")
+    return 1 if outcome.failures or broken else 0
+
+
+def _means(rows: list[dict[str, Any]]) -> list[list[str]]:
+    ratios = defaultdict(list)
+    for row in rows:
+        group = row["scenario"], row["algorithm"], row["shift"]
+        ratios[group, row["method"], row["epsilon"]].append(row["ratio"])
+    table = []
+    for group, method, epsilon in list(ratios):
+        if method == "guarded":
+            parts = (ratios[group, m, epsilon if m == "guarded" else None] for m in _METHODS)
+            means = ["n/a" if None in part else f"{fmean(part):.2f}" for part in parts]
+            table.append([*group, f"{epsilon:g}", *means])
+    return table

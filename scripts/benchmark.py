@@ -1,0 +1,173 @@
+"""Measure each speed beside its peer, in one run: python scripts/benchmark.py
+
+With --trace and --until, it also times training on that trace (about ten minutes).
+"""
+
+import argparse
+import tempfile
+import time
+import timeit
+import tracemalloc
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import gymnasium as gym
+import numpy as np
+import torch
+
+from cfc_gym import Instance, RobustifyWrapper, make_scenario, offline_optimum
+from cfc_gym.advice import train
+from cfc_gym.evaluation import evaluate
+
+DATACENTER = "cfc_gym/DataCenter-v0"
+YEAR = 8760
+GOAL = 1.16
+
+Work = Callable[[], Any]
+
+
+def best_times(*works: Work, rounds: int = 9) -> list[float]:
+    """The least seconds of each, taken in turns so that a busy spell hurts all alike."""
+    for work in works:
+        work()  # compiles, and warms the caches
+    times = [[timeit.timeit(work, number=1) for work in works] for _ in range(rounds)]
+    return list(np.min(times, axis=0))
+
+
+def line(work: str, ours: str, peer: str, ratio: str) -> None:
+    print(f"| {work} | {ours} | {peer} | {ratio} |", flush=True)
+
+
+def stepping(env: Any, steps: int) -> Work:
+    """Random actions, with the resets that a user would pay for."""
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(50)]
+
+    def work() -> None:
+        for step in range(steps):
+            _, _, terminated, truncated, _ = env.step(actions[step % len(actions)])
+            if terminated is True or truncated is True:  # vector envs reset themselves
+                env.reset()
+
+    return work
+
+
+def envs() -> None:
+    single = gym.make("Pendulum-v1"), gym.make(DATACENTER), RobustifyWrapper(gym.make(DATACENTER))
+    batched = [gym.make_vec(DATACENTER, 1024, guard=guard) for guard in (False, True)]
+    for label, name, group, steps, size in (
+        ("one env", "Pendulum-v1", single, 9600, 1),
+        ("1,024 envs", "CartPole-v1", [gym.make_vec("CartPole-v1", 1024), *batched], 970, 1024),
+    ):
+        peer, *ours = (steps * size / t for t in best_times(*(stepping(e, steps) for e in group)))
+        for kind, rate in zip(("", ", guarded"), ours, strict=True):
+            line(
+                label + kind, f"{rate:,.0f} steps/s", f"{name} {peer:,.0f}", f"{rate / peer:.2f} ×"
+            )
+
+
+def by_hand(instance: Instance) -> float:
+    """The program that a careful user of cvxpy would write for these two scenarios."""
+    f: Any = instance.costs
+    x = cp.Variable((len(instance), instance.dim))
+    moves = cp.diff(cp.vstack([instance.x0[None], x]), axis=0)
+    if instance.norm.p == 1:
+        hitting = cp.sum(cp.maximum(x - f.target, 5 * (f.target - x)))
+        total, box = hitting + 6 * cp.sum(cp.abs(moves)), [x >= 0, x <= instance.bounds.high[0]]
+    else:
+        hitting = f.slope @ cp.norm(x - f.center, 2, axis=1)
+        total, box = hitting + cp.sum(cp.norm(moves, 2, axis=1)), []
+    return float(cp.Problem(cp.Minimize(total), box).solve(cp.CLARABEL))
+
+
+def optimum(label: str, instance: Instance) -> None:
+    error = abs(offline_optimum(instance).cost / by_hand(instance) - 1)
+    ours, peer = best_times(lambda: offline_optimum(instance), lambda: by_hand(instance))
+    ratio = f"{peer / ours:,.2f} × as fast, equal to {error:.0e}"
+    line(label, f"{1e3 * ours:.2f} ms", f"cvxpy by hand {1e3 * peer:.0f} ms", ratio)
+
+
+def solving(name: str = "datacenter", horizon: int = YEAR, **options: Any) -> Work:
+    instance = make_scenario(name, horizon=horizon, **options).instance(0)
+    return lambda: offline_optimum(instance)
+
+
+def batch(size: int, guard: bool, **options: Any) -> Work:
+    env = gym.make_vec(DATACENTER, size, guard=guard, **options)
+    return stepping(env, options.get("horizon", 96) + 1)
+
+
+def peak_memory(work: Work) -> int:
+    tracemalloc.start()
+    work()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def scaling() -> None:
+    paths: dict[str, Callable[[int], Work]] = {
+        "exact optimum, horizon 8,760": lambda k: solving(horizon=k * YEAR),
+        "the same with slopes of 1e-5": lambda k: solving(horizon=k * YEAR, over=1e-5, under=1e-5),
+        "exact optimum, d = 2": lambda k: solving(dim=2 * k),
+        "ℓ2 optimum, horizon 300": lambda k: solving("tracking", 300 * k, dim=8),
+        "ℓ2 optimum, d = 2": lambda k: solving("tracking", 300, dim=2 * k),
+        "envs, batch 1,024": lambda k: batch(1024 * k, guard=False),
+        "guarded envs, batch 1,024": lambda k: batch(1024 * k, guard=True),
+        "guarded envs, d = 2": lambda k: batch(256, guard=True, dim=2 * k),
+        "guarded envs, horizon 96": lambda k: batch(256, guard=True, horizon=96 * k),
+    }
+    print("\n| ten times the size of | time | memory |\n|---|---|---|")
+    for label, make in paths.items():
+        works = make(1), make(10)
+        (small, large), (less, more) = best_times(*works, rounds=5), map(peak_memory, works)
+        print(f"| {label} | {large / small:.1f} × | {more / less:.1f} × |", flush=True)
+
+
+def trained(trace: str, until: str, **how: Any) -> tuple[float, float]:
+    """Seconds of training, and cost over the optimum on the rest of the trace."""
+    with tempfile.TemporaryDirectory() as folder:
+        began = time.perf_counter()
+        run = train(folder, "datacenter", trace, until=until, **how)
+        seconds = time.perf_counter() - began
+    return seconds, evaluate(run, methods=[]).row("advice")["ratio"]
+
+
+def time_to_goal(trace: str, until: str, steps: int, **how: Any) -> tuple[float, str]:
+    """Doubles the budget, training afresh each time, until the policy reaches the goal."""
+    for budget in (steps * 2**k for k in range(5)):
+        seconds, ratio = trained(trace, until, steps=budget, **how)
+        if ratio <= GOAL:
+            break
+    missed = "" if ratio <= GOAL else ", goal missed"
+    return seconds, f"{seconds:.1f} s ({budget:,} steps, {ratio:.3f}{missed})"
+
+
+def training(trace: str, until: str) -> None:
+    trained(trace, until, steps=1)  # loads the libraries
+    ours, text = time_to_goal(trace, until, 125_000, pretrain=True)
+    peer, peer_text = time_to_goal(trace, until, 500_000, algo="ppo")
+    line(f"reaching {GOAL} × optimum", text, f"PPO {peer_text}", f"{peer / ours:.0f} × sooner")
+    seconds, ratio = trained(trace, until, steps=32_000_000)
+    line("a long pretraining", f"{seconds:.0f} s", "the optimum", f"{ratio:.3f} ×")
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--trace")
+    parser.add_argument("--until", help="the last day to train on")
+    args = parser.parse_args()
+    if bool(args.trace) != bool(args.until):
+        parser.error("give --trace and --until together")
+    torch.set_num_threads(1)
+    print("| work | cfc-gym | peer | ratio |\n|---|---|---|---|")
+    envs()
+    optimum("exact optimum, 8,760 steps", make_scenario(horizon=YEAR).instance(0))
+    optimum(
+        "ℓ2 optimum, 1,000 steps, d = 8", make_scenario("tracking", horizon=1000, dim=8).instance(0)
+    )
+    if args.trace:
+        training(args.trace, args.until)
+    scaling()
