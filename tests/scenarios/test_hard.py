@@ -1,10 +1,15 @@
 """The hard instances come near the bounds, so a test of a bound can fail."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
 from cfc_gym import make_baseline, make_combiner, offline_optimum
+from cfc_gym.baselines import BASELINES
+from cfc_gym.combiners import COMBINERS
 from cfc_gym.scenarios import hard
+from scripts import tradeoff
 
 
 def measure(name, instance):
@@ -60,3 +65,18 @@ def test_switching_pays_nearly_three_where_interp_does_not(epsilon):
 def test_interp_withstands_a_snap_at_any_time(steps):
     case = hard.drift_and_snap("interp", most_steps=steps)
     assert against_advice("interp", case, 0.5) < 2**0.5 + 0.5
+
+
+def test_the_script_measures_every_rule_and_draws(tmp_path, monkeypatch, capsys):
+    out = tmp_path / "tradeoff.png"
+    monkeypatch.setattr("sys.argv", ["tradeoff.py", "--seeds", "1", "--out", str(out)])
+    smaller = {"CLASSES": ["nested polygons"], "LONG": 10, "EPSILONS": (0.5, 1.0)}
+    for name, value in smaller.items():
+        monkeypatch.setattr(tradeoff, name, value)
+    monkeypatch.setattr(hard, "slow_pull", partial(hard.slow_pull, 0.5))
+    tradeoff.main()
+    printed = capsys.readouterr().out
+    assert all(f"| `{name}` |" in printed for name in BASELINES | COMBINERS)
+    assert "4.00 of 4 (zigzag" in printed
+    assert "nan" not in printed
+    assert out.read_bytes().startswith(b"\x89PNG")
