@@ -39,8 +39,8 @@ class Guard(Stateful):
 
     >>> from cfc_gym import costs
     >>> guard = Guard([10], Norm(p=1, weight=6), bounds=(0, 100))
-    >>> guard.step(costs.Asymmetric([20], over=1, under=5), advice=[22])
-    array([22.])
+    >>> guard.step(costs.Asymmetric([20], over=1, under=5), advice=[22]).round(1)
+    array([21.3])
     """
 
     state = ("baseline", "fallbacks", "hedges", "combiner", "faults", "faulty")

@@ -81,7 +81,7 @@ def _subject(args: argparse.Namespace) -> tuple[Any, Scenario]:
     trace = args.trace and load_trace(args.trace, args.column, **reader_options(args))
     # The file is read once; its chosen columns then count as named.
     columns = args.column if not trace else args.column and trace.columns
-    data = trace or None, columns, args.since, args.until
+    data = {"trace": trace or None, "columns": columns, "since": args.since, "until": args.until}
     if is_run(args.policy):
         trained = load_run(args.policy)
         name = trained.record["scenario"]["name"]
@@ -90,13 +90,16 @@ def _subject(args: argparse.Namespace) -> tuple[Any, Scenario]:
                 f"this run knows its scenario ({name}), algorithm and normalisation; "
                 "leave out --scenario, --algo and --vecnormalize"
             )
-        fitting: dict[str, Any] = {"resample": args.resample, "rescale": args.rescale}
-        return trained, trained.scenario(*data, **fitting, **scenario_options(args, name))
+        options = scenario_options(args, name) | {
+            "resample": args.resample,
+            "rescale": args.rescale,
+        }
+        return trained, trained.scenario(**data, **options)
     if args.resample or args.rescale:
         raise ValueError("a bare .zip has no training step or peak; drop --resample and --rescale")
     name = args.scenario or "datacenter"
     options = scenario_options(args, name)
-    scenario = make_scenario(name, *data, **options)
+    scenario = make_scenario(name, **data, **options)
     if trace and not {"capacity", "span"} & set(options):
         warnings.warn(
             "a bare .zip has no stored scaling, so it is fitted to this trace, which can hide a "

@@ -123,8 +123,8 @@ def advance(
             judge[3, i] = seen = min(judge[3, i] + 1, window)
             judge[1, i] += (gap - judge[1, i]) / seen
             judge[2, i] += (c_s - judge[2, i]) / seen
-            patience = min(gaps * judge[1, i], steps * judge[2, i])
-            drop = (c_a - c_s) / patience if patience != 0 else np.sign(c_a - c_s)
+            patience = min(gaps * judge[1, i], steps * (judge[2, i] + judge[1, i] / seen**2))
+            drop = (c_a - c_s) / patience if patience != 0 else 0.0
             judge[0, i] = min(max(judge[0, i] - drop, -margin), 1 + margin)
         share = min(max(judge[0, i], 0.0), top)
 

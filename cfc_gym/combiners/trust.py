@@ -20,11 +20,11 @@ from cfc_gym.problem.state import Stateful
 class LeadTrust:
     """The default rule: trust falls as the advice loses ground, and rises as it regains it.
 
-    A score starts at 1 + `margin`, stays within `margin` of [0, 1], and is clipped to [0, 1]
-    to give the trust. Each step it drops by (c_a - c_s) / patience. Patience is the lesser of
-    `gaps` mean distances between advice and baseline (changing sides costs one), and `steps`
-    mean baseline costs, which makes very bad advice go quickly. The means forget over `window`
-    steps. No quantity has a unit.
+    A score starts at 1, stays within `margin` of [0, 1], and is clipped to [0, 1] to give the
+    trust. Each step it drops by (c_a - c_s) / patience. Patience is the lesser of `gaps` mean
+    distances between advice and baseline (changing sides costs one), and `steps` mean baseline
+    costs, which makes very bad advice go quickly. The means forget over `window` steps.
+    The rule compares costs only with costs, so it has no unit.
     """
 
     gaps: float = 8.0
@@ -52,8 +52,7 @@ class Judge(Stateful):
         # A copy, because a user's rule may keep state and every episode must start afresh.
         self.rule: Any = LeadTrust() if rule is None else copy.deepcopy(rule)
         self.memory = np.zeros((4, *batch))  # score, mean gap, mean baseline cost, steps seen
-        if isinstance(self.rule, LeadTrust):
-            self.memory[0] = 1 + self.rule.margin
+        self.memory[0] = 1
 
     def __call__(self, step: Step) -> Array:
         if isinstance(self.rule, LeadTrust):
@@ -68,9 +67,9 @@ class Judge(Stateful):
         score, gap, cost, seen = self.memory
         seen = np.minimum(seen + 1, rule.window)
         gap, cost = gap + (step.gap - gap) / seen, cost + (step.c_s - cost) / seen
-        patience = np.minimum(rule.gaps * gap, rule.steps * cost)
-        loss = step.c_a - step.c_s
-        drop = ratio(loss, patience, default=np.sign(loss))
+        # The baseline often pays nothing at first, so the distance stands in for a few steps.
+        patience = np.minimum(rule.gaps * gap, rule.steps * (cost + gap / seen**2))
+        drop = ratio(step.c_a - step.c_s, patience)
         score = np.clip(score - drop, -rule.margin, 1 + rule.margin)
         # Replaced advice says nothing about the policy.
         self.memory = np.where(step.faulty, self.memory, [score, gap, cost, seen])

@@ -23,7 +23,7 @@ from cfc_gym.scenarios import Scenario, Shift
 _TRADEOFF = (0.05, 0.1, 0.25, 0.5, 1.0, 2.0)
 _WITHOUT_EPSILON = ("blend", "doubling")
 #: By default a study takes whole episodes up to this many steps, or the smaller number
-#: where each optimum needs a solver.
+#: (and at most 32 episodes) where each optimum needs a solver.
 _STEPS_IF_EXACT, _STEPS_IF_SOLVED = 20_000, 3_072
 
 
@@ -82,8 +82,9 @@ def _subject(
 
 
 def _default_episodes(scenario: Scenario) -> int:
-    steps = _STEPS_IF_EXACT if scenario.is_separable() else _STEPS_IF_SOLVED
-    return max(steps // scenario.horizon, 8)
+    if scenario.is_separable():
+        return max(_STEPS_IF_EXACT // scenario.horizon, 8)
+    return min(max(_STEPS_IF_SOLVED // scenario.horizon, 8), 32)
 
 
 def checked_methods(methods: Sequence[str]) -> list[str]:
