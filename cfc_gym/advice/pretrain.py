@@ -4,6 +4,7 @@ The env's engine makes every value. Torch carries only the derivatives, in `drif
 that is always zero, and whose gradient is that of the position.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,14 @@ def actor(policy: Any) -> torch.nn.Module:
     return torch.nn.Sequential(policy.actor.mu)
 
 
+def _inward(side: torch.Tensor, gradient: torch.Tensor) -> torch.Tensor:
+    """At a bound, keep only the gradient that leads back inside.
+
+    The true gradient there is zero, which would leave a coordinate stuck for good.
+    """
+    return gradient * (side * gradient >= 0)
+
+
 class Pretrainer:
     """Each `update` unrolls every episode by a few steps and takes one Adam step."""
 
@@ -54,12 +63,13 @@ class Pretrainer:
         self.jacobian = torch.tensor(jacobian / self.std, dtype=torch.float32)
 
     def update(self, remaining: float) -> int:
-        """One step at this share of the learning rate; returns the environment steps used."""
+        """One step, with this share of the training left; returns the environment steps used."""
         episodes = self.episodes
         if episodes.done:
             episodes.begin(self.rng.choice(episodes.scenario.starts, self.settings["envs"]))
         steps = min(self.settings["unroll"], episodes.scenario.horizon - episodes.t)
-        self.optimizer.param_groups[0]["lr"] = self.settings["learning_rate"] * remaining
+        warmth = min((1 - remaining) / self.settings["warmup"] + 0.01, 1)
+        self.optimizer.param_groups[0]["lr"] = self.settings["learning_rate"] * remaining * warmth
         self.optimizer.zero_grad()
         self.loss(steps).backward()
         torch.nn.utils.clip_grad_norm_(self.actor.parameters(), 1.0)
@@ -79,7 +89,9 @@ class Pretrainer:
             x = episodes.step(push.numpy())["decision"]
             change = (actions[-1] - push) * (push.abs() < 1)
             drift = torch.add(drift, change, alpha=STRIDE) if episodes.relative else change / 2
-            drift = drift * torch.from_numpy((x > scenario.bounds.low) & (x < scenario.bounds.high))
+            side = (x >= scenario.bounds.high).astype(np.float32) - (x <= scenario.bounds.low)
+            if side.any():
+                drift.register_hook(partial(_inward, torch.from_numpy(side)))
             path.append(x)
             drifts.append(drift)
         points = np.array(path)

@@ -81,6 +81,21 @@ def test_the_backward_pass_gives_the_envs_own_gradient(name, mode):
     assert bias.grad[0].item() == pytest.approx((cost(1e-4) - cost(-1e-4)) / 2e-4, rel=0.03)
 
 
+@pytest.mark.parametrize("push", [-0.9, 0.9])
+def test_a_policy_stuck_at_a_bound_is_led_back(push):
+    scenario = make_scenario(dim=2)
+    episodes, policy = (
+        Episodes(scenario),
+        algorithm_class("ppo")("MlpPolicy", CFCEnv(scenario)).policy,
+    )
+    policy.action_net.bias.data[0] = push
+    trainer = Pretrainer(policy, episodes, normalisation.fit(scenario), {}, None)
+    episodes.begin(np.arange(64) * 99)
+    trainer.loss(8)  # by now the first pool sits at its bound
+    trainer.loss(8).backward()
+    assert policy.action_net.bias.grad[0] * push > 1
+
+
 @pytest.mark.parametrize("how", [{}, {"algo": "a2c"}])
 def test_the_seed_decides_the_policy(how, tmp_path):
     runs = [train(tmp_path / str(i), steps=7000, seed=s, **how) for i, s in enumerate([1, 1, 2])]
