@@ -76,6 +76,18 @@ class Pretrainer:
         self.optimizer.step()
         return steps * len(episodes.starts)
 
+    @torch.no_grad()
+    def training_cost(self) -> float:
+        """The policy's mean cost per episode, on episodes spread over the training data."""
+        episodes, total = self.episodes, 0.0
+        episodes.begin(episodes.scenario.episodes(self.settings["envs"]))
+        while not episodes.done:
+            total += episodes.step(self.actor(self._observe()).numpy())["cost"].mean()
+        return float(total)
+
+    def _observe(self) -> torch.Tensor:
+        return torch.from_numpy((self.episodes.observe() - self.mean) / self.std)
+
     def loss(self, steps: int) -> torch.Tensor:
         """Advance the episodes; the result's gradient is that of their mean cost."""
         episodes, scenario = self.episodes, self.episodes.scenario
@@ -83,8 +95,7 @@ class Pretrainer:
         drift = torch.zeros(episodes.position.shape)
         path, drifts, actions = [episodes.position], [], []
         for _ in range(steps):
-            observation = torch.from_numpy((episodes.observe() - self.mean) / self.std)
-            actions.append(self.actor(torch.addmm(observation, drift, self.jacobian)))
+            actions.append(self.actor(torch.addmm(self._observe(), drift, self.jacobian)))
             push = actions[-1].detach()
             x = episodes.step(push.numpy())["decision"]
             change = (actions[-1] - push) * (push.abs() < 1)

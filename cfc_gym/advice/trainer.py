@@ -2,6 +2,7 @@
 
 import io
 import time
+import warnings
 import zipfile
 from collections.abc import Callable
 from pathlib import Path
@@ -41,6 +42,7 @@ class Trainer:
             self.model.policy, Episodes(scenario, mode), statistics, self.plan["pretrain"], self.rng
         )
         self._saved_at = time.monotonic()
+        self._pretrained: dict[str, torch.Tensor] | None = None
 
     def _build(self, env: CFCVecEnv) -> Any:
         rl, dim = self.plan["rl"], env.scenario.dim
@@ -60,6 +62,7 @@ class Trainer:
         saved = run.tensors(checkpoint.archive, _RESUME, checkpoint.folder)
         self.model.set_parameters(saved["model"], device="cpu")
         self.pretrainer.optimizer.load_state_dict(saved["pretrainer"])
+        self._pretrained = saved["pretrained"]
         if saved["log_ent_coef"] is not None:
             self.model.log_ent_coef.data.copy_(saved["log_ent_coef"])
 
@@ -69,6 +72,7 @@ class Trainer:
         try:
             self._pretrain()
             self._reinforce()
+            self._keep_the_better()
         except KeyboardInterrupt:
             self.checkpoint()
             raise
@@ -92,6 +96,8 @@ class Trainer:
         model.num_timesteps = self.plan["done"] - before
         if model.num_timesteps >= rl["steps"]:
             return
+        if before and self._pretrained is None:
+            self._pretrained = self._weights()
         rate = rl["settings"]["learning_rate"]
         model.lr_schedule = lambda remaining: rate * max(remaining, 0.0)
         if hasattr(model, "learning_starts"):  # the replay buffer is empty, also on resuming
@@ -99,6 +105,26 @@ class Trainer:
         left = rl["steps"] - model.num_timesteps
         model.learn(left, _Progress(self, before), log_interval=None, reset_num_timesteps=False)
         self.advance(before + rl["steps"])
+
+    def _keep_the_better(self) -> None:
+        """RL can undo what pretraining learned, so it stays only if it lowers the training cost."""
+        if self._pretrained is None:
+            return
+        tuned, after = self._weights(), self.pretrainer.training_cost()
+        self.model.policy.load_state_dict(self._pretrained)
+        before, self._pretrained = self.pretrainer.training_cost(), None
+        self.plan["finetune_kept"] = after < before
+        if after < before:
+            self.model.policy.load_state_dict(tuned)
+        else:
+            warnings.warn(
+                f"fine-tuning took the training cost from {before:.4g} to {after:.4g}, "
+                "so the run keeps the pretrained policy",
+                stacklevel=2,
+            )
+
+    def _weights(self) -> dict[str, torch.Tensor]:
+        return {name: tensor.clone() for name, tensor in self.model.policy.state_dict().items()}
 
     def advance(self, done: int) -> None:
         self.plan["done"] = done
@@ -111,6 +137,7 @@ class Trainer:
         state = {
             "model": self.model.get_parameters(),
             "pretrainer": self.pretrainer.optimizer.state_dict(),
+            "pretrained": self._pretrained,
             "log_ent_coef": getattr(self.model, "log_ent_coef", None),
         }
         archive, resume = self._export(), io.BytesIO()
@@ -124,7 +151,7 @@ class Trainer:
     def _export(self) -> io.BytesIO:
         """An ordinary SB3 zip that takes the env's own observations."""
         policy, archive = self.model.policy, io.BytesIO()
-        weights = {name: tensor.clone() for name, tensor in policy.state_dict().items()}
+        weights = self._weights()
         if not all(tensor.isfinite().all() for tensor in weights.values()):
             raise ValueError("training diverged to NaN weights; try another --seed or --algo")
         try:

@@ -18,8 +18,6 @@ from cfc_gym.traces import load_trace
 
 TRAINABLE = ("ppo", "a2c", "sac", "td3", "ddpg")
 _LIBRARIES = ("cfc-gym", "gymnasium", "numpy", "stable-baselines3", "torch")
-# RL after pretraining starts with an untrained critic, so it takes smaller steps.
-_FINETUNE_RATE = 0.1
 
 
 def train(
@@ -147,7 +145,10 @@ def _plan(
     main["steps"] = count(main["steps"] if steps is None else steps, "steps")
     if pretrain:
         rl["steps"] = finetune
-        rl["settings"]["learning_rate"] *= _FINETUNE_RATE
+        gentle = defaults["finetune"]
+        rl["settings"]["learning_rate"] *= gentle["rate_factor"]
+        for part in (rl, rl.get("policy", {})):
+            part.update({key: gentle[key] for key in gentle if key in part})
     else:
         first["steps"] = 0
     seed = count(seed, "seed", least=0)

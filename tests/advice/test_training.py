@@ -35,6 +35,18 @@ def test_plain_ppo_learns(tmp_path, demand_csv):
     assert ratios(long)[0] < 0.75 * ratios(short)[0]
 
 
+def test_finetuning_that_does_harm_is_undone(tmp_path, monkeypatch):
+    def ruin(self, *args, **kwargs):
+        self.policy.action_net.bias.data += 1
+
+    monkeypatch.setattr(algorithm_class("ppo"), "learn", ruin)
+    with pytest.warns(UserWarning, match="keeps the pretrained policy"):
+        tuned = train(tmp_path / "tuned", steps=9000, finetune=1)
+    plain = train(tmp_path / "plain", steps=9000)
+    assert torch.equal(tuned.network().action_net.bias, plain.network().action_net.bias)
+
+
+@pytest.mark.filterwarnings("ignore:fine-tuning")
 @pytest.mark.parametrize("algo", TRAINABLE)
 @pytest.mark.parametrize("how", [{}, {"pretrain": True, "finetune": 2200}], ids=["rl", "both"])
 def test_the_saved_model_is_an_ordinary_one_on_raw_observations(algo, how, tmp_path, monkeypatch):
