@@ -1,11 +1,12 @@
 """Convex function chasing for Gymnasium, with learned advice under a proven cost bound."""
 
+from cfc_gym import costs
 from cfc_gym.baselines import Baseline, make_baseline
 from cfc_gym.combiners import Guarantee, LeadTrust, make_combiner
 from cfc_gym.envs import CFCEnv, RobustifyWrapper
 from cfc_gym.guard import Guard
 from cfc_gym.offline import offline_optimum
-from cfc_gym.problem import Instance, Norm, SolverError, costs
+from cfc_gym.problem import Instance, Norm, SolverError
 from cfc_gym.scenarios import Scenario, make_scenario
 from cfc_gym.traces import Trace, load_trace
 

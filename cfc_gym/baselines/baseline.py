@@ -12,6 +12,7 @@ from cfc_gym.problem.bounds import BoundsLike, checked_start
 from cfc_gym.problem.checks import Array
 from cfc_gym.problem.custom import as_cost
 from cfc_gym.problem.state import Stateful
+from cfc_gym.progress import progress_bar
 
 
 class Baseline(Stateful, ABC):
@@ -69,10 +70,9 @@ class Baseline(Stateful, ABC):
 
     def run(self, costs: Iterable[Any]) -> Array:
         """`step` through the costs and return every decision; a terminal shows the progress."""
-        from rich.console import Console
-        from rich.progress import track
-
-        console = Console(stderr=True)
-        if console.file.isatty():
-            costs = track(list(costs), self.name, console=console, transient=True)
-        return np.array([self.step(f) for f in costs]).reshape(-1, *self.x0.shape)
+        sequence, path = list(costs), []
+        with progress_bar(self.name, len(sequence)) as report:
+            for f in sequence:
+                path.append(self.step(f))
+                report(len(path))
+        return np.array(path).reshape(-1, *self.x0.shape)

@@ -67,13 +67,16 @@ class WorkFunction(PerCoordinate):
 
     def advance(self, f: Cost) -> Array:
         """Update the work function; returns its mean point and its interval of rest."""
-        while self.largest + slope_recursion.GROWTH > self.heaps.shape[1]:
-            self.heaps = np.concatenate([self.heaps, np.zeros_like(self.heaps)], axis=1)
+        self.make_room()
         out = np.empty((3, *self.x0.shape))
         self.largest = slope_recursion.advance(
             self.heaps, self.sizes, self.weights, *self.bounds, *self.slopes(f), out
         )
         return out
+
+    def make_room(self) -> None:
+        while self.largest + slope_recursion.GROWTH > self.heaps.shape[1]:
+            self.heaps = np.concatenate([self.heaps, np.zeros_like(self.heaps)], axis=1)
 
     def get_state(self) -> dict[str, Any]:
         return {**super().get_state(), "breakpoints": self.heaps[:, : self.largest].tolist()}

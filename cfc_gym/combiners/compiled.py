@@ -4,6 +4,8 @@ This mirrors `Combiner.repair`, `Combiner.advance`, `Adaptive.share` and `Judge`
 state arrays, so either form can take any step. A test holds the two to the same decisions.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
@@ -15,6 +17,19 @@ from cfc_gym.combiners.trust import LeadTrust
 from cfc_gym.problem.checks import Array
 
 Mask = NDArray[np.bool_]
+Books = tuple[Array, Array, Array, Array, Array, Array]
+
+
+def books(stage: Any) -> Books:
+    """An adaptive combiner's state, as `advance` takes it."""
+    return (
+        stage.positions,
+        stage.paid,
+        stage.totals,
+        stage.trust,
+        stage.allowance,
+        stage.judge.memory,
+    )
 
 
 def constants(combiner: Combiner) -> Array | None:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cfc_gym.envs import kernels
 from cfc_gym.envs.shield import Shield
-from cfc_gym.guard import Guard
+from cfc_gym.guard import Guard, express
 from cfc_gym.problem.checks import Array, lookup, shaped
 from cfc_gym.problem.costs import Asymmetric
 from cfc_gym.scenarios import Scenario
@@ -68,7 +68,9 @@ class Episodes:
         #: The executed position, and the one that the policy sees and acts from.
         self.position = self.seen = self.scenario.origins(starts)
         self.shield = shield
-        self.guard = None if shield is None else shield.guard(self.position)
+        guard = self.guard = None if shield is None else shield.guard(self.position)
+        costs = self.scenario.costs
+        self._express = guard and express.fits(guard, costs) and express.Express(guard, costs)
         return self.observe()
 
     def observe(self) -> NDArray[np.float32]:
@@ -89,17 +91,9 @@ class Episodes:
             actions = shaped(actions, shape, "the action")
         x = np.empty(shape)
         finite = kernels.propose(actions, self.seen, self.frame, self.relative, x)
-        guard, extra = self.guard, {}
-        if guard is not None:
-            x = guard.step(self.scenario.costs[self.starts + self.t], x)
-            self.seen = x if self.shield and self.shield.shows_executed else guard.advice
-            _, advice_cost, baseline_cost = guard.step_costs
-            extra = {
-                "advice_cost": advice_cost,
-                "baseline_cost": baseline_cost,
-                "trust": guard.trust,
-                "fault": guard.faulty.copy(),
-            }
+        extra: dict[str, Any] = {}
+        if self.guard is not None:
+            x, extra = self._guarded(self.guard, x)
         elif not finite:
             raise ValueError(
                 "the action holds NaN or infinity; mend the policy, or wrap the env in "
@@ -119,6 +113,25 @@ class Episodes:
             "switching_cost": paid[2],
             "decision": x.copy(),
             **extra,
+        }
+
+    def _guarded(self, guard: Guard, advice: Array) -> tuple[Array, dict[str, Any]]:
+        if self._express:
+            x, report = self._express.step(self.starts, self.t, advice)
+            advice_cost, baseline_cost, trust = report[0], report[1], report[2]
+        else:
+            x = guard.step(self.scenario.costs[self.starts + self.t], advice)
+            advice, trust, (_, advice_cost, baseline_cost) = (
+                guard.advice,
+                guard.trust,
+                guard.step_costs,
+            )
+        self.seen = x if self.shield and self.shield.shows_executed else advice
+        return x, {
+            "advice_cost": advice_cost,
+            "baseline_cost": baseline_cost,
+            "trust": trust,
+            "fault": guard.faulty.copy(),
         }
 
     def _pay(self, x: Array) -> Array:

@@ -44,4 +44,4 @@ def offline_optimum(instance: Instance, method: str = "auto") -> Optimum:
         )
     else:
         decisions = program.solve(instance)
-    return Optimum(instance.cost(decisions), decisions)
+    return Optimum(float(instance.price(decisions).sum()), decisions)

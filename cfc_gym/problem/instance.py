@@ -43,11 +43,14 @@ class Instance:
     def step_costs(self, decisions: ArrayLike) -> Array:
         """Hitting plus switching cost at each step, for decisions of shape (T, d)."""
         path = shaped(finite(decisions, "decisions"), (len(self), self.dim), "decisions")
-        if np.abs(path - self.bounds.clip(path)).max(initial=0) > _OVERSHOOT * np.abs(path).max(
-            initial=0
-        ):
+        overshoot = np.abs(path - self.bounds.clip(path)).max(initial=0)
+        if overshoot > _OVERSHOOT * np.abs(path).max(initial=0):
             raise ValueError("some decisions are outside the bounds; clip them first")
-        return self.costs(path) + self.norm(np.diff(path, axis=0, prepend=self.x0[None]))
+        return self.price(path)
+
+    def price(self, path: Array) -> Array:
+        """`step_costs` for a path that is known to fit."""
+        return self.costs(path) + self.norm(path - np.concatenate([self.x0[None], path])[:-1])
 
     def cost(self, decisions: ArrayLike) -> float:
         return float(self.step_costs(decisions).sum())

@@ -28,14 +28,14 @@ class Asymmetric(Cost):
         self.over = spread(nonnegative(over, "over"), self.target.shape, "over")
         self.under = spread(nonnegative(under, "under"), self.target.shape, "under")
         self._set_shape(self.target)
-        self._pointed = bool(self.over.all() and self.under.all())  # no side is free
+        self.pointed = bool(self.over.all() and self.under.all())  # no side is free
 
     def __call__(self, x: ArrayLike) -> Array:
         excess = self._point(x) - self.target
         return np.maximum(self.over * excess, -self.under * excess).sum(axis=-1)
 
     def stack_key(self) -> Hashable:
-        return super().stack_key(), self._pointed
+        return super().stack_key(), self.pointed
 
     def program(self, u: Any, frame: Frame) -> tuple[Any, list[Any]]:
         import cvxpy as cp
@@ -46,7 +46,7 @@ class Asymmetric(Cost):
         return cp.sum(cp.maximum(*sides)), []
 
     def minimizer(self, bounds: Bounds, near: Array) -> Array:
-        if self._pointed and near.shape == self.target.shape:
+        if self.pointed and near.shape == self.target.shape:
             return bounds.clip(self.target)
         free = np.where(near > self.target, self.over, self.under) == 0
         return bounds.clip(np.where(free, near, self.target))
@@ -59,7 +59,7 @@ class Asymmetric(Cost):
         return float((np.minimum(self.over, self.under) / norm.weight).min()), True
 
     def centering(self, weights: Array, bounds: Bounds) -> Centering | None:
-        if not self._pointed:
+        if not self.pointed:
             return None
         steepest = lp(np.maximum(self.over, self.under) / weights, 2)
         kappa = steepest / (np.minimum(self.over, self.under) / weights).min(axis=-1)

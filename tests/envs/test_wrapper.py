@@ -4,9 +4,10 @@ import pytest
 from gymnasium import wrappers
 from stable_baselines3.common.monitor import Monitor
 
-from cfc_gym import RobustifyWrapper, Trace
+from cfc_gym import Guard, RobustifyWrapper, Trace
+from cfc_gym.guard import express
 from tests.demand import daily_demand
-from tests.envs.rollout import DATACENTER, TRACKING, assert_same, rollout, total
+from tests.envs.rollout import DATACENTER, TRACKING, assert_same, rollout, total, wobble
 
 
 def too_high(observation, dim):
@@ -21,6 +22,22 @@ def test_the_policy_sees_and_pays_what_it_would_alone(env_id, mode):
     assert total(guarded, "advice_cost") == pytest.approx(total(alone), rel=1e-12)
     assert_same([step[0] for step in guarded], [step[0] for step in alone])
     assert total(guarded) < total(alone)
+
+
+@pytest.mark.parametrize("feedback", ["advice", "executed"])
+def test_the_express_path_equals_the_guards_own_steps(feedback, monkeypatch):
+    def flaky(observation, dim):
+        return np.full(dim, np.nan) if observation[0] > -0.1 else wobble(observation, dim)
+
+    env = RobustifyWrapper(
+        gym.make(DATACENTER, dim=3, over=0.1, under=[0.2, 1, 5]), feedback=feedback
+    )
+    with monkeypatch.context() as patch:
+        patch.setattr(Guard, "step", None)
+        fast = rollout(env, flaky)
+    monkeypatch.setattr(express, "fits", lambda *_: False)
+    assert_same(fast, rollout(env, flaky))
+    assert 0 < total(fast, "fault") < 96
 
 
 def test_executed_feedback_shows_the_real_position():

@@ -1,8 +1,7 @@
-"""Where baseline, combiner and advice repair meet."""
+"""The guard: a baseline, any fallbacks, and a combiner, stepped together."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from cfc_gym import storage
 from cfc_gym.baselines import BaselineLike, make_baseline
-from cfc_gym.combiners import Combiner, Guarantee, LeadTrust, compiled, make_combiner
+from cfc_gym.combiners import Combiner, Guarantee, compiled, make_combiner
 from cfc_gym.combiners.adaptive import Adaptive, Hedge
 from cfc_gym.combiners.catalogue import combiner_class
 from cfc_gym.combiners.combiner import ADVICE, BASELINE, OWN, Settings
+from cfc_gym.guard import settings
 from cfc_gym.problem import Cost, Norm
 from cfc_gym.problem.bounds import BoundsLike, checked_start
 from cfc_gym.problem.checks import Array, positive, shaped
@@ -74,7 +74,7 @@ class Guard(Stateful):
         # The compiled form skips the diameter check, which the bounds must then make needless.
         constants = [compiled.constants(stage) for stage in self._stages]
         fits = diameter == width and all(each is not None for each in constants)
-        self._constants: list[Any] = constants if fits else []
+        self.constants: list[Any] = constants if fits else []
         #: How often the advice was unusable and the baseline's decision took its place.
         self.faults = np.zeros(self.x0.shape[:-1], dtype=np.int64)
         self.faulty = np.zeros(self.x0.shape[:-1], dtype=np.bool_)
@@ -132,7 +132,7 @@ class Guard(Stateful):
         s = self.baseline.step(cost)
         self._broken = True  # from here on, an exception leaves the parts out of step
         others = [fallback.move(cost) for fallback in self.fallbacks] + [s]
-        if self._constants and type(cost) is Asymmetric:
+        if self.constants and type(cost) is Asymmetric:
             a = self._compiled_step(cost, a, others)
         else:
             a = self._repaired(cost, a, s)
@@ -152,12 +152,10 @@ class Guard(Stateful):
     def _compiled_step(self, f: Asymmetric, a: Array, others: list[Array]) -> Array:
         cost, first = (f.target, f.over, f.under), self._stages[0].positions
         compiled.repair(
-            self._constants[0], *cost, *self.bounds, a, others[-1], first, self.faults, self.faulty
+            self.constants[0], *cost, *self.bounds, a, others[-1], first, self.faults, self.faulty
         )
-        stage: Any
-        for stage, constants, other in zip(self._stages, self._constants, others, strict=True):
-            books = stage.positions, stage.paid, stage.totals, stage.trust, stage.allowance
-            compiled.advance(constants, *cost, a, other, self.faulty, *books, stage.judge.memory)
+        for stage, constants, other in zip(self._stages, self.constants, others, strict=True):
+            compiled.advance(constants, *cost, a, other, self.faulty, *compiled.books(stage))
             a = stage.positions[OWN]
         return a.copy()
 
@@ -165,18 +163,12 @@ class Guard(Stateful):
         """Settings and state as versioned JSON, from which `from_json` carries on exactly."""
         if self._broken:
             raise ValueError("a step failed midway, so this state is not worth saving")
-        arguments = dict(self._arguments)
-        if isinstance(self.combiner, Adaptive):
+        problem = {"x0": self.x0, "norm": self.norm, "bounds": self.bounds}
+        arguments = problem | {"combiner": self.combiner.name, "epsilon": self.epsilon}
+        arguments |= self._arguments
+        if isinstance(self.combiner, Adaptive):  # spelled out, in case the default changes
             arguments["trust"] = self.combiner.judge.rule
-        settings = {
-            "x0": self.x0.tolist(),
-            "norm": {"p": _finite_or(self.norm.p, "inf"), "weight": self.norm.weight.tolist()},
-            "bounds": [[_finite_or(x, str(x)) for x in side.tolist()] for side in self.bounds],
-            "combiner": self.combiner.name,
-            "epsilon": self.epsilon,
-            **{name: _storable(value) for name, value in arguments.items()},
-        }
-        body = {"settings": settings, "state": self.get_state()}
+        body = {"settings": settings.stored(arguments), "state": self.get_state()}
         return storage.dump(_KIND, _FORMAT, body, indent=None)
 
     @classmethod
@@ -184,15 +176,7 @@ class Guard(Stateful):
         """Code is never stored: pass your own `baseline`, `fallbacks` or `trust` again."""
         document = storage.parse(text, _KIND, _FORMAT, "the saved guard")
         with storage.intact("the saved guard"):
-            settings = document["settings"]
-            wanted = {name for name, value in settings.items() if _holds_code(value)}
-            if wanted != set(own):
-                raise ValueError(
-                    f"this guard needs exactly these arguments again: {sorted(wanted) or 'none'}"
-                )
-            if isinstance(settings.get("trust"), dict):
-                settings["trust"] = LeadTrust(**settings["trust"])
-            guard = cls(**{**settings, **own, "norm": Norm(**settings["norm"])})
+            guard = cls(**settings.restored(document["settings"], own))
             guard.set_state(document["state"])
         return guard
 
@@ -214,24 +198,3 @@ def _heuristics(fallbacks: Fallbacks, adaptive: bool, baseline: str) -> list[Bas
     if chosen and not adaptive:
         raise ValueError("fallbacks need an adaptive combiner; use combiner='auto', or drop them")
     return list(chosen)
-
-
-_CODE = "<code>"
-
-
-def _finite_or(number: float, word: str) -> float | str:
-    return number if math.isfinite(number) else word
-
-
-def _storable(value: Any) -> Any:
-    if isinstance(value, list):
-        return [_storable(item) for item in value]
-    if isinstance(value, LeadTrust):
-        return asdict(value)
-    if isinstance(value, np.generic):
-        return value.item()
-    return value if value is None or isinstance(value, str | int | float) else _CODE
-
-
-def _holds_code(value: Any) -> bool:
-    return value == _CODE or (isinstance(value, list) and _CODE in value)

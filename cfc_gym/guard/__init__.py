@@ -1,0 +1,5 @@
+"""Where baseline, combiner and advice repair meet."""
+
+from cfc_gym.guard.guard import Fallbacks, Guard
+
+__all__ = ["Fallbacks", "Guard"]
