@@ -1,6 +1,6 @@
 """Measure each speed beside its peer, in one run: python scripts/benchmark.py
 
-With --trace and --until, it also times training on that trace (about ten minutes).
+With --trace and --until, it also times training on that trace (about four minutes more).
 """
 
 import argparse
@@ -122,7 +122,7 @@ def scaling() -> None:
     print("\n| ten times the size of | time | memory |\n|---|---|---|")
     for label, make in paths.items():
         works = make(1), make(10)
-        (small, large), (less, more) = best_times(*works, rounds=5), map(peak_memory, works)
+        (small, large), (less, more) = best_times(*works, rounds=7), map(peak_memory, works)
         print(f"| {label} | {large / small:.1f} × | {more / less:.1f} × |", flush=True)
 
 
@@ -137,7 +137,7 @@ def trained(trace: str, until: str, **how: Any) -> tuple[float, float]:
 
 def time_to_goal(trace: str, until: str, steps: int, **how: Any) -> tuple[float, str]:
     """Doubles the budget, training afresh each time, until the policy reaches the goal."""
-    for budget in (steps * 2**k for k in range(5)):
+    for budget in (steps * 2**k for k in range(4)):
         seconds, ratio = trained(trace, until, steps=budget, **how)
         if ratio <= GOAL:
             break
