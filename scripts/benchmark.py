@@ -9,6 +9,7 @@ import time
 import timeit
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -122,8 +123,10 @@ def scaling() -> None:
     print("\n| ten times the size of | time | memory |\n|---|---|---|")
     for label, make in paths.items():
         works = make(1), make(10)
-        (small, large), (less, more) = best_times(*works, rounds=7), map(peak_memory, works)
-        print(f"| {label} | {large / small:.1f} × | {more / less:.1f} × |", flush=True)
+        # Ten small runs against one large, since a shorter sample finds quiet spells more easily.
+        tenfold, large = best_times(partial(timeit.timeit, works[0], number=10), works[1])
+        less, more = map(peak_memory, works)
+        print(f"| {label} | {10 * large / tenfold:.1f} × | {more / less:.1f} × |", flush=True)
 
 
 def trained(trace: str, until: str, **how: Any) -> tuple[float, float]:

@@ -50,8 +50,13 @@ def line(*cells: str) -> None:
     print("| " + " | ".join(cells) + " |", flush=True)
 
 
+def heading(*cells: str) -> None:
+    line(*cells)
+    print("|---" * len(cells) + "|")
+
+
 def held_out(traces: Path, runs: Path) -> None:
-    line("trace", "policy, by seed", "greedy", "work function", "mpc")
+    heading("trace", "policy, by seed", "greedy", "work function", "mpc")
     for name in TRAINING:
         studies = [evaluate(policy(name, seed, traces, runs)) for seed in SEEDS]
         advice = " ".join(f"{study.row('advice')['ratio']:.3f}" for study in studies)
@@ -60,7 +65,7 @@ def held_out(traces: Path, runs: Path) -> None:
 
 
 def shifted(traces: Path, runs: Path) -> None:
-    line("case", "episodes", "policy", "guarded", "guarded / better", *OTHERS)
+    heading("case", "episodes", "policy", "guarded", "guarded / better", *OTHERS)
     for label, name, data, shift in CASES:
         test = data | {"trace": traces / data.get("trace", TRAINING[name][0])} if data else {}
         ratios: dict[str, list[float]] = {method: [] for method in ("advice", "guarded", *OTHERS)}
@@ -79,7 +84,7 @@ def shifted(traces: Path, runs: Path) -> None:
 
 def delays(traces: Path, runs: Path) -> None:
     """The taxi policy's advice is raised for steps 5,000 to 7,000 of one long episode."""
-    line("advice too high by", "steps until dropped", "steps until trusted again")
+    heading("advice too high by", "steps until dropped", "steps until trusted again")
     paths = []
     for seed in SEEDS:
         run = policy("taxi", seed, traces, runs)

@@ -137,8 +137,9 @@ def timeline_figure(results: Results, shift: str) -> Figure:
     lines = results.timelines[shift]
     figure = Figure(figsize=(10.2, 4.2), layout="constrained")
     top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=[3.5, 1])
-    top.plot(lines["demand"], color="0.72", label="demand")
+    top.plot(lines["demand"], color="0.8", linewidth=5, label="demand")
     top.plot(lines["decision"], **_STYLES["guarded"])
+    top.margins(x=0)
     for method in ("advice", "baseline"):
         top.plot(lines[method], linewidth=1.1, **_STYLES[method])
     top.plot(lines["optimum"], "--", color="black", linewidth=1, label="optimum")
@@ -147,6 +148,7 @@ def timeline_figure(results: Results, shift: str) -> Figure:
     top.set_ylabel("".join(c for c in column[:40] if c.isprintable()), parse_math=False)
     top.set_title("No shift" if shift == "none" else shift, loc="left")
     bottom.fill_between(range(len(lines["trust"])), lines["trust"], color="#0072B2", alpha=0.3)
-    bottom.set(ylim=(0, 1.05), ylabel="trust", xlabel="step", xmargin=0)
+    bottom.plot(lines["trust"], color="#0072B2")
+    bottom.set(ylim=(-0.08, 1.08), yticks=[0, 1], ylabel="trust", xlabel="step", xmargin=0)
     figure.legend(loc="outside upper right", ncols=5, frameon=False)
     return figure
