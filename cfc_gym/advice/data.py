@@ -18,7 +18,7 @@ def describe(trace: Trace, source: Any, reader: dict[str, Any]) -> dict[str, Any
     ends = [None, None] if trace.times is None else np.datetime_as_string(trace.times[[0, -1]], "s")
     return {
         "generated": source is None,
-        "path": str(Path(source).resolve()) if isinstance(source, str | os.PathLike) else None,
+        "path": _path(source),
         "reader": reader,
         "columns": list(trace.columns),
         "first": ends[0],
@@ -34,31 +34,44 @@ def fingerprint(trace: Trace) -> str:
     return hashlib.sha256(np.ascontiguousarray(trace.values).tobytes()).hexdigest()
 
 
-def stored_trace(data: dict[str, Any]) -> Trace:
-    """The whole file that a run was trained on, if it is still there."""
-    if data["path"] is None or not Path(data["path"]).exists():
-        where = f" is no longer at {data['path']}" if data["path"] else " came from no file"
-        raise ValueError(f"the run's trace{where}; give it with trace= (--trace)")
-    return load_trace(data["path"], **data["reader"])
-
-
-def matched(
-    trace: Trace,
+def read(
+    source: Any,
     data: dict[str, Any],
-    columns: str | Sequence[str] | None,
-    resample: bool,
-    rescale: bool,
+    columns: str | Sequence[str] | None = None,
+    reader: dict[str, Any] | None = None,
 ) -> Trace:
-    """A test trace with the run's columns and step, or an error that says how they differ."""
+    """A trace's counterparts of the run's columns; by default from the run's own file.
+
+    No other column is read, so that its gaps cannot cut the trace.
+    """
+    if source is None:
+        source = data["path"]
+        if source is None or not Path(source).exists():
+            where = f" is no longer at {source}" if source else " came from no file"
+            raise ValueError(f"the run's trace{where}; give it with trace= (--trace)")
+    same_file = data["path"] is not None and _path(source) == data["path"]
+    options = (data["reader"] if same_file else {}) | (reader or {})
+    if columns is not None or data["generated"]:
+        return load_trace(source, columns, **options)
+    try:
+        return load_trace(source, data["columns"], **options)
+    except ValueError as error:
+        found = load_trace(source, **options).columns
+        if set(data["columns"]) <= set(found):
+            raise
+        raise ValueError(
+            f"the run was trained on the columns {data['columns']}, but this trace has "
+            f"{list(found)}; name their counterparts with columns= (--column)"
+        ) from error
+
+
+def _path(source: Any) -> str | None:
+    return str(Path(source).resolve()) if isinstance(source, str | os.PathLike) else None
+
+
+def matched(trace: Trace, data: dict[str, Any], resample: bool, rescale: bool) -> Trace:
+    """A test trace with the run's width and step, or an error that says how they differ."""
     wanted = data["columns"]
-    if columns is None and not data["generated"]:
-        if not {name.lower() for name in wanted} <= {name.lower() for name in trace.columns}:
-            raise ValueError(
-                f"the run was trained on the columns {wanted}, but this trace has "
-                f"{list(trace.columns)}; name their counterparts with columns= (--column)"
-            )
-        columns = wanted
-    trace = load_trace(trace, columns)
     if len(trace.columns) != len(wanted):
         raise ValueError(
             f"the run takes {len(wanted)} column(s), but got {list(trace.columns)}; "

@@ -18,7 +18,6 @@ from cfc_gym.advice.algorithms import algorithm_class, member
 from cfc_gym.problem.checks import lookup
 from cfc_gym.scenarios import SCENARIOS, Scenario, make_scenario
 from cfc_gym.scenarios.scenario import OBSERVATION_LIMIT
-from cfc_gym.traces import load_trace
 
 KIND, FORMAT = "cfc-gym run", 1
 RECORD, MODEL, CHECKPOINT = "run.json", "model.zip", "checkpoint.zip"
@@ -66,13 +65,15 @@ class Run:
         *,
         resample: bool = False,
         rescale: bool = False,
+        reader: dict[str, Any] | None = None,
         **options: Any,
     ) -> Scenario:
         """The run's scenario on test data, with the scaling that was fitted in training.
 
         With no trace, that is newly generated data, or what follows the training period in the
         run's own file. `resample` converts a trace with another step. `rescale` multiplies one
-        in another unit so that its peak is the training peak. Options override the scenario's.
+        in another unit so that its peak is the training peak. `reader` holds keywords for
+        `load_trace`. Options override the scenario's.
         """
         with storage.intact(self.folder):
             name, facts = self.record["scenario"]["name"], self.record["data"]
@@ -82,10 +83,10 @@ class Run:
             if facts is None or (trace is None and facts["generated"]):
                 settings["data_seed"] += 1  # held-out data from the same generator
                 return make_scenario(name, trace, columns, since, until, **settings | options)
-            whole = data.stored_trace(facts) if trace is None else load_trace(trace)
+            whole = data.read(trace, facts, columns, reader)
             if trace is None and since is None and until is None and facts["last"]:
                 since = _after(whole.times, facts["last"], (settings | options)["horizon"])
-            test = data.matched(whole.between(since, until), facts, columns, resample, rescale)
+            test = data.matched(whole.between(since, until), facts, resample, rescale)
         scenario = make_scenario(name, test, **settings | options)
         if scenario.span.contains(scenario.targets).mean() < 0.5:
             warnings.warn(

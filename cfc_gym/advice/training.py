@@ -112,10 +112,8 @@ def recipe(record: dict[str, Any]) -> dict[str, Any]:
 def _training_scenario(record: dict[str, Any], source: Any) -> Scenario:
     facts, trace = record["data"], None
     if facts is not None and not facts["generated"]:
-        whole = (
-            data.stored_trace(facts) if source is None else load_trace(source, **facts["reader"])
-        )
-        trace = load_trace(whole, facts["columns"]).between(facts["first"], facts["last"])
+        whole = data.read(source, facts, reader=facts["reader"])
+        trace = whole.between(facts["first"], facts["last"])
         if data.fingerprint(trace) != facts["sha256"]:
             raise ValueError(
                 "the trace has changed since the checkpoint; give the original with --trace, "

@@ -20,6 +20,7 @@ from cfc_gym.problem import Bounds, Cost, Norm
 from cfc_gym.problem.bounds import BoundsLike, checked_start
 from cfc_gym.problem.checks import Array, check_options, lookup
 from cfc_gym.problem.mixed import kinds
+from cfc_gym.problem.rounding import rounded_up
 
 #: `auto` breaks ties in this order.
 BASELINES: dict[str, type[Baseline]] = {
@@ -60,10 +61,13 @@ def choose_baseline(
             f"no baseline has a proven ratio for these costs, so {unproven} stands in; {facts}"
         )
     best = min(proven, key=proven.__getitem__)
-    others = ", ".join(f"{name} {ratio:.4g}" for name, ratio in proven.items() if name != best)
+    others = ", ".join(
+        f"{name} {rounded_up(ratio)}" for name, ratio in proven.items() if name != best
+    )
     return best, (
-        f"{best} has the best proven ratio, {proven[best]:.4g} ({others or 'no other has one'}), "
-        f"and the problem meets its assumptions: {BASELINES[best].assumptions}; {facts}"
+        f"{best} has the best proven ratio, {rounded_up(proven[best])} "
+        f"({others or 'no other has one'}), and the problem meets its assumptions: "
+        f"{BASELINES[best].assumptions}; {facts}"
     )
 
 

@@ -78,10 +78,7 @@ def _subject(args: argparse.Namespace) -> tuple[Any, Scenario]:
 
     if not (args.policy.exists() or Path(f"{args.policy}.zip").exists()):
         raise ValueError(f"{args.policy} does not exist; give a run folder or a model's .zip")
-    trace = args.trace and load_trace(args.trace, args.column, **reader_options(args))
-    # The file is read once; its chosen columns then count as named.
-    columns = args.column if not trace else args.column and trace.columns
-    data = {"trace": trace or None, "columns": columns, "since": args.since, "until": args.until}
+    period, reader = {"since": args.since, "until": args.until}, reader_options(args)
     if is_run(args.policy):
         trained = load_run(args.policy)
         name = trained.record["scenario"]["name"]
@@ -90,17 +87,18 @@ def _subject(args: argparse.Namespace) -> tuple[Any, Scenario]:
                 f"this run knows its scenario ({name}), algorithm and normalisation; "
                 "leave out --scenario, --algo and --vecnormalize"
             )
-        options = scenario_options(args, name) | {
-            "resample": args.resample,
-            "rescale": args.rescale,
-        }
-        return trained, trained.scenario(**data, **options)
+        options: dict[str, Any] = scenario_options(args, name) | period | {"reader": reader}
+        options |= {"resample": args.resample, "rescale": args.rescale}
+        return trained, trained.scenario(args.trace, args.column, **options)
     if args.resample or args.rescale:
         raise ValueError("a bare .zip has no training step or peak; drop --resample and --rescale")
     name = args.scenario or "datacenter"
     options = scenario_options(args, name)
-    scenario = make_scenario(name, **data, **options)
-    if trace and not {"capacity", "span"} & set(options):
+    data = (
+        (load_trace(args.trace, args.column, **reader), None) if args.trace else (None, args.column)
+    )
+    scenario = make_scenario(name, data[0], data[1], **period, **options)
+    if args.trace and not {"capacity", "span"} & set(options):
         warnings.warn(
             "a bare .zip has no stored scaling, so it is fitted to this trace, which can hide a "
             "shift; give the training value with --set capacity=N (or span=)",

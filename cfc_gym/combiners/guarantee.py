@@ -1,10 +1,11 @@
 """What a combiner promises."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+from cfc_gym.problem.rounding import rounded_up
 
 
 @dataclass(frozen=True)
@@ -38,25 +39,19 @@ class Guarantee:
         return kept
 
     def __str__(self) -> str:
-        advice = None if self.consistency is None else f"{_up(self.consistency)} × the advice's"
+        advice = (
+            None if self.consistency is None else f"{rounded_up(self.consistency)} × the advice's"
+        )
         if self.robustness is None:
             return f"Cost is at most {advice}." if advice else "There is no guarantee."
-        plus = f" + {_up(self.additive)}" if self.additive else ""
+        plus = f" + {rounded_up(self.additive)}" if self.additive else ""
         start = f"Cost is at most {advice}, and at most" if advice else "Cost is at most"
         if self.robustness == 0:
-            return f"{start} {_up(self.additive)} outright."
-        sentence = f"{start} {_up(self.robustness)} × the baseline's{plus}"
+            return f"{start} {rounded_up(self.additive)} outright."
+        sentence = f"{start} {rounded_up(self.robustness)} × the baseline's{plus}"
         if self.baseline_ratio is None:
             sentence += "; the baseline has no proven ratio here, so none holds against the optimum"
         else:
-            optimum = _up(self.robustness * self.baseline_ratio)
+            optimum = rounded_up(self.robustness * self.baseline_ratio)
             sentence += f", hence at most {optimum} × the optimum{plus}"
         return sentence + ("." if advice else ". There is no bound against the advice.")
-
-
-def _up(bound: float) -> str:
-    """Four digits, rounded up: a printed bound must not promise more than the proven one."""
-    if not 0 < bound < math.inf:
-        return f"{bound:g}"
-    unit = 10.0 ** (math.floor(math.log10(bound)) - 3)
-    return f"{math.ceil(bound / unit - 1e-9) * unit:,.9g}"

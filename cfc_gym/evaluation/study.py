@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cfc_gym.advice import Run, load_policy, load_run
 from cfc_gym.advice.run import is_run
 from cfc_gym.baselines import BASELINES, BaselineLike
@@ -51,7 +53,7 @@ def evaluate(
     parsed = [Shift.parse(text) for text in texts]
     for shift in parsed:
         shift.check(scenario)
-    epsilons = list(dict.fromkeys(epsilon if isinstance(epsilon, Sequence) else [epsilon]))
+    epsilons = list(dict.fromkeys(np.ravel(epsilon).tolist()))
     shields = [Shield(scenario, baseline, combiner=combiner, epsilon=e) for e in epsilons or [0]]
     usual = _default_methods(scenario, shields[0].baseline_name)
     methods = usual if methods is None else checked_methods(methods)

@@ -46,6 +46,19 @@ def test_other_steps_columns_and_units_are_converted_only_on_request(trained, tm
     assert scenario.targets.max() == pytest.approx(daily_demand()[:1440].max())
 
 
+@pytest.mark.filterwarnings("error")
+def test_gaps_in_columns_that_the_run_does_not_use_cut_nothing(trained, tmp_path):
+    rows = write_demand(tmp_path / "wide.csv", start="2025-01-01T00:00").read_text().splitlines()
+    rows = [
+        f"{rows[0]},other",
+        *(f"{row},{'' if i < 900 else i}" for i, row in enumerate(rows[1:])),
+    ]
+    (tmp_path / "wide.csv").write_text("\n".join(rows))
+    np.testing.assert_array_equal(
+        trained.scenario(tmp_path / "wide.csv").targets[:, 0], daily_demand()
+    )
+
+
 def edit(**changes):
     return lambda path: path.write_text(json.dumps(json.loads(path.read_text()) | changes))
 

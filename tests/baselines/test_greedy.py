@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 
 from cfc_gym import Norm, costs, make_baseline
@@ -27,6 +28,12 @@ def test_auto_takes_the_best_proven_ratio_and_says_why(slope, name, ratio):
     auto.step(costs.Distance([1], slope))
     assert (auto.name, auto.ratio) == (name, ratio)
     assert auto.reason.startswith(f"{name} has the best proven ratio")
+
+
+def test_the_explanation_never_understates_a_ratio():
+    auto = make_baseline("auto", [0, 0], Norm(np.inf))
+    auto.step(costs.Distance([1, 1], 0.6, np.inf))
+    assert "ratio, 3.334 " in auto.reason
 
 
 def test_an_unknown_name_lists_the_known_ones():
