@@ -17,6 +17,7 @@ from rich.progress import track
 from cfc_gym import Guarantee, Instance, make_baseline, make_combiner, offline_optimum
 from cfc_gym.baselines import BASELINES
 from cfc_gym.combiners import COMBINERS
+from cfc_gym.problem.rounding import rounded_up
 from cfc_gym.scenarios import hard
 from cfc_gym.scenarios.problem_classes import CLASSES, random_instance
 
@@ -124,7 +125,7 @@ def combiner_table(scores: dict[str, dict[float, Score]]) -> str:
     lines.append("|---" * 5 + "|")
     for name, by_epsilon in scores.items():
         row = by_epsilon[0.5]
-        first, second = ("none" if bound is None else f"{bound:.4g}" for bound in row.proven())
+        first, second = ("none" if bound is None else rounded_up(bound) for bound in row.proven())
         cells = f"`{name}`", f"{row.consistency:.2f}", first, f"{row.robustness:.1f}", second
         lines.append(f"| {' | '.join(cells)} |")
     return "\n".join(lines)
