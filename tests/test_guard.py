@@ -57,7 +57,7 @@ def test_the_work_function_keeps_few_breakpoints(cost, rng):
     baseline = make_baseline("work-function", [50], Norm(1, 6))
     for _ in range(20_000):
         baseline.step(cost(rng))
-    assert baseline.heaps.shape[1] <= 48
+    assert len(baseline.heaps) <= 48
 
 
 def test_a_million_steps_take_the_memory_of_a_thousand():

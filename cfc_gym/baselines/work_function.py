@@ -58,9 +58,9 @@ class WorkFunction(PerCoordinate):
         super().__init__(x0, norm, bounds)
         self.sizes = np.ones(self.x0.size, dtype=np.int64)
         self.largest = 1
-        self.heaps = np.zeros((self.x0.size, 4 * slope_recursion.GROWTH, 3))
-        self.heaps[:, 0, 0] = self.x0.ravel()
-        self.heaps[:, 0, 1] = np.tile(2 * self.weights, self.x0.size // self.dim)
+        self.heaps = np.zeros((4 * slope_recursion.GROWTH, self.x0.size, 3))
+        self.heaps[0, :, 0] = self.x0.ravel()
+        self.heaps[0, :, 1] = np.tile(2 * self.weights, self.x0.size // self.dim)
 
     def decide(self, f: Cost) -> Array:
         return self.advance(f)[0]
@@ -75,19 +75,21 @@ class WorkFunction(PerCoordinate):
         return out
 
     def make_room(self) -> None:
-        while self.largest + slope_recursion.GROWTH > self.heaps.shape[1]:
-            self.heaps = np.concatenate([self.heaps, np.zeros_like(self.heaps)], axis=1)
+        while self.largest + slope_recursion.GROWTH > len(self.heaps):
+            self.heaps = np.concatenate([self.heaps, np.zeros_like(self.heaps)])
 
     def get_state(self) -> dict[str, Any]:
-        return {**super().get_state(), "breakpoints": self.heaps[:, : self.largest].tolist()}
+        by_coordinate = self.heaps[: self.largest].swapaxes(0, 1)
+        return {**super().get_state(), "breakpoints": by_coordinate.tolist()}
 
     def set_state(self, saved: dict[str, Any]) -> None:
         super().set_state(saved)
         self.largest = int(self.sizes.max())
-        self.heaps = finite(saved["breakpoints"], "the saved breakpoints")
+        heaps = finite(saved["breakpoints"], "the saved breakpoints")
         # The compiled recursion does not check indices, so a damaged file must stop here.
-        if self.sizes.min() < 1 or self.heaps.shape != (len(self.sizes), self.largest, 3):
+        if self.sizes.min() < 1 or heaps.shape != (len(self.sizes), self.largest, 3):
             raise ValueError("the saved breakpoints are damaged; restore the state from a copy")
+        self.heaps = heaps.swapaxes(0, 1).copy()
 
 
 class LazyCapacity(WorkFunction):

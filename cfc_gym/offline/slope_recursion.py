@@ -118,6 +118,8 @@ def advance(
 ) -> int:
     """One online step for every coordinate of every episode; returns the largest size.
 
+    `heaps` has shape (slots, coordinates, 3). Few slots are in use, so in this order a large
+    batch reads a few runs of memory, where one block per heap would miss the cache each time.
     `out`, shape (3, ..., d), receives the mean and the two ends of the unclipped interval.
     A single cost serves every episode.
     """
@@ -127,7 +129,7 @@ def advance(
     for i in range(len(sizes)):
         k = i if len(kinks) > dim else j
         bend = 0.0 if curvature is None else curvature.reshape(-1)[k]
-        heap, w = heaps[i], weights[j]
+        heap, w = heaps[:, i], weights[j]
         size, result[1, i], result[2, i] = _update(
             heap, sizes[i], w, kinks[k], unders[k], overs[k], bend
         )
