@@ -14,6 +14,7 @@ from cfc_gym.combiners.adaptive import Adaptive
 from cfc_gym.combiners.combiner import ADVICE, BASELINE, OWN, UNPAYABLE, Combiner
 from cfc_gym.combiners.interp import Interp
 from cfc_gym.combiners.trust import LeadTrust
+from cfc_gym.jit import kernel
 from cfc_gym.problem.checks import Array
 
 Mask = NDArray[np.bool_]
@@ -54,7 +55,7 @@ def _point(share: float, a: float, s: float) -> float:
     return a if share == 1 else s + share * (a - s)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def repair(
     settings: Array,
     target: Array,
@@ -88,7 +89,7 @@ def repair(
                 a[i, j] = s[i, j]
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def advance(
     settings: Array,
     target: Array,

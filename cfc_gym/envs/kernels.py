@@ -4,6 +4,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from cfc_gym.jit import kernel
 from cfc_gym.problem.checks import Array
 from cfc_gym.scenarios.features import STRIDE
 from cfc_gym.scenarios.scenario import OBSERVATION_LIMIT, Rows
@@ -14,7 +15,7 @@ COUNTDOWN = 24
 SPAN_LOW, WIDTH, LOW, HIGH, WEIGHT = range(5)
 
 
-@njit(cache=True)
+@kernel()
 def propose(actions: Array, origin: Array, frame: Array, relative: bool, out: Array) -> bool:
     """The points that actions ask for, within the bounds. Says whether all were finite;
     those that were not come out as NaN."""
@@ -37,7 +38,7 @@ def _limited(value: float) -> float:
     return min(max(value, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
 
 
-@njit(cache=True, error_model="numpy")
+@kernel(error_model="numpy")
 def observe(
     features: NDArray[np.float32],
     targets: Array,
@@ -63,7 +64,7 @@ def observe(
         out[i, known + 2 * dim] = left
 
 
-@njit(cache=True)
+@kernel()
 def pay_asymmetric(
     target: Array,
     over: Array,

@@ -7,7 +7,6 @@ state, and saves only the Python between them.
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from cfc_gym.baselines.greedy import Greedy
@@ -15,6 +14,7 @@ from cfc_gym.baselines.work_function import WorkFunction
 from cfc_gym.combiners import compiled
 from cfc_gym.combiners.combiner import ADVICE, BASELINE, OWN
 from cfc_gym.guard.guard import Guard
+from cfc_gym.jit import kernel
 from cfc_gym.offline import slope_recursion
 from cfc_gym.problem import Cost
 from cfc_gym.problem.checks import Array
@@ -56,7 +56,7 @@ class Express:
         return decisions, report
 
 
-@njit(cache=True)
+@kernel()
 def _step(
     starts: NDArray[np.int64],
     t: int,

@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from cfc_gym.jit import kernel
 from cfc_gym.offline.interval_heap import HIGH, LOW, end, pop, push
 from cfc_gym.problem.checks import Array
 
@@ -78,7 +79,7 @@ def _mean(heap: Array, size: int, w: float, low: float, high: float) -> float:
     return min(max(right - area / (2 * w), left), right)
 
 
-@njit(cache=True)
+@kernel()
 def hindsight(
     x0: Array, weights: Array, kink: Array, under: Array, over: Array, curvature: Array | None
 ) -> Array:
@@ -103,7 +104,7 @@ def hindsight(
     return decisions
 
 
-@njit(cache=True)
+@kernel()
 def advance(
     heaps: Array,
     sizes: NDArray[np.int64],
