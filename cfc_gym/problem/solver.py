@@ -9,8 +9,10 @@ import numpy as np
 from cfc_gym.problem.bounds import Bounds
 from cfc_gym.problem.checks import Array
 
-# Tried in turn: Clarabel's default step can stall on power cones, where a shorter one does not.
+# Tried in turn, to the same tolerances. A rescaled problem rarely needs refined linear solves,
+# which take a third of the time. The default step can stall on power cones; a shorter one does not.
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {"iterative_refinement_enable": False},
     {},
     {"max_step_fraction": 0.8, "max_iter": 500},
     {"max_step_fraction": 0.6, "max_iter": 500, "equilibrate_enable": False},
@@ -37,7 +39,8 @@ def minimize(objective: Any, constraints: list[Any]) -> None:
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                problem.solve(solver=cp.CLARABEL, **settings)
+                # A warm start would inherit the settings of the attempt that failed.
+                problem.solve(solver=cp.CLARABEL, warm_start=False, **settings)
             status = problem.status
         except cp.SolverError:
             status = "solver failure"
