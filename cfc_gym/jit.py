@@ -9,12 +9,15 @@ from numba import njit
 from numba.extending import is_jitted
 
 
-def kernel(**options: Any) -> Callable[[Any], Any]:
-    """`njit(cache=True, **options)`. Whatever a kernel calls must be defined before it."""
+def kernel(allocates: bool = False, **options: Any) -> Callable[[Any], Any]:
+    """A cached `njit`. A kernel returns no array, and what it calls is defined before it."""
+    # Without allocation there is no need to count references, which can take half the time.
+    options["_nrt"] = allocates
 
     def compiled(function: Any) -> Any:
         # Numba watches only the kernel's own file, but it names the cache after the function.
-        digest = hashlib.sha256("".join(_ingredients(function)).encode()).hexdigest()
+        recipe = repr([options, *_ingredients(function)])
+        digest = hashlib.sha256(recipe.encode()).hexdigest()
         function.__qualname__ += f"_{digest[:12]}"
         try:
             return njit(cache=True, **options)(function)

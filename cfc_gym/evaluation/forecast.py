@@ -1,5 +1,7 @@
 """The adviser without learning: receding-horizon control on a seasonal forecast."""
 
+from typing import Any
+
 import numpy as np
 
 from cfc_gym.offline.slope_recursion import hindsight
@@ -36,7 +38,7 @@ def receding_horizon(scenario: Scenario, starts: Rows) -> Array:
         then = now - season + np.minimum(ahead, season)  # never later than now
         kinks = slopes.kink[now] + slopes.kink[then] - slopes.kink[now - season]
         # Each coordinate of each episode is a separate problem, so all are solved as columns.
-        prices = [
+        prices: list[Any] = [
             None if p is None else np.tile(p[now].ravel(), (len(ahead), 1)) for p in slopes[1:]
         ]
         plan = hindsight(x.ravel(), weights, kinks.reshape(len(ahead), -1), *prices)

@@ -56,7 +56,7 @@ class Express:
         return decisions, report
 
 
-@kernel()
+@kernel(allocates=True)
 def _step(
     starts: NDArray[np.int64],
     t: int,

@@ -79,17 +79,31 @@ def _mean(heap: Array, size: int, w: float, low: float, high: float) -> float:
     return min(max(right - area / (2 * w), left), right)
 
 
-@kernel()
 def hindsight(
     x0: Array, weights: Array, kink: Array, under: Array, over: Array, curvature: Array | None
 ) -> Array:
     """The unbounded optimum for costs of shape (T, d): a forward pass, then a backward one."""
+    steps, decisions = len(kink), np.empty(kink.shape)
+    heap, highs = np.empty((GROWTH * (steps + 1), 3)), np.empty(steps)
+    _both_passes(x0, weights, kink, under, over, curvature, heap, highs, decisions)
+    return decisions
+
+
+@kernel()
+def _both_passes(
+    x0: Array,
+    weights: Array,
+    kink: Array,
+    under: Array,
+    over: Array,
+    curvature: Array | None,
+    heap: Array,
+    highs: Array,
+    decisions: Array,
+) -> None:
     steps, dim = kink.shape
-    decisions = np.empty((steps, dim))
-    heap = np.empty((GROWTH * (steps + 1), 3))
-    lows, highs = np.empty(steps), np.empty(steps)
     for j in range(dim):
-        w = weights[j]
+        w, lows = weights[j], decisions[:, j]  # each low is read before it is overwritten
         size = push(heap, 0, (x0[j], 2 * w, 0.0))
         for t in range(steps):
             bend = 0.0 if curvature is None else curvature[t, j]
@@ -101,7 +115,6 @@ def hindsight(
         for t in range(steps - 1, -1, -1):
             x = min(max(x, lows[t]), highs[t])
             decisions[t, j] = x
-    return decisions
 
 
 @kernel()
