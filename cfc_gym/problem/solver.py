@@ -9,10 +9,10 @@ import numpy as np
 from cfc_gym.problem.bounds import Bounds
 from cfc_gym.problem.checks import Array
 
-# Tried in turn, to the same tolerances. A rescaled problem rarely needs refined linear solves,
-# which take a third of the time. The default step can stall on power cones; a shorter one does not.
+# Tried in turn, to the same tolerances. The first refines its linear solves less, which is quicker;
+# with no refinement, long programs can stall. So can power cones, unless the step is shorter.
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
-    {"iterative_refinement_enable": False},
+    {"iterative_refinement_reltol": 1e-10, "iterative_refinement_abstol": 1e-10},
     {},
     {"max_step_fraction": 0.8, "max_iter": 500},
     {"max_step_fraction": 0.6, "max_iter": 500, "equilibrate_enable": False},
