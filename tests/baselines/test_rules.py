@@ -10,6 +10,7 @@ from scipy.optimize import brentq
 
 from cfc_gym import Guard, Norm, costs, make_baseline
 from cfc_gym.baselines import choose_baseline
+from cfc_gym.baselines.greedy import Greedy
 from cfc_gym.scenarios.problem_classes import random_instance
 
 BASE = 2 + 2 * 2**0.5
@@ -78,6 +79,32 @@ def test_obd_keeps_its_balance_at_any_slope(alpha):
     beta = 0.5 + 1 / (alpha + 2)
     x = make_baseline("obd", [0, 0], Norm()).step(costs.Distance([0.6, 0.8], alpha))
     assert np.linalg.norm(x) == pytest.approx(beta * alpha / (1 + beta * alpha), rel=1e-5)
+
+
+def test_obd_states_its_ratio_but_not_under_a_hard_constraint():
+    rule, f = make_baseline("obd", [0, 0], Norm()), costs.Distance([1, 1], 0.5)
+    assert rule.ratio_for(f) == 19
+    assert rule.ratio_for(costs.Constrained(f, costs.Ball([0, 0], 5))) is None
+
+
+@pytest.mark.parametrize(("name", "ratio"), [("work-function", 2), ("lcp", 3)])
+@pytest.mark.parametrize(("p", "factor"), [(1, 1), (2, 2), (np.inf, 4)])
+def test_a_separable_rule_pays_for_a_norm_that_couples_coordinates(name, ratio, p, factor):
+    assert make_baseline(name, np.zeros(4), Norm(p)).ratio == ratio * factor
+
+
+def test_one_episode_withdraws_the_ratio_of_its_batch():
+    class NearTheOrigin(Greedy):
+        batched = False
+
+        def ratio_for(self, f):
+            return 2.0 if abs(self.position[0]) < 5 else None
+
+    rule, f = make_baseline(NearTheOrigin, [[0], [0]], Norm()), costs.Distance([[1], [9]], 1)
+    rule.step(f)
+    assert rule.ratio == 2
+    rule.step(f)
+    assert rule.ratio is None
 
 
 def test_greedy_obd_goes_further_and_claims_nothing():

@@ -1,6 +1,26 @@
 import numpy as np
+import pytest
 
-from cfc_gym import Guarantee
+from cfc_gym import Guarantee, Norm, make_combiner
+
+
+# Worst cases are far from most runs, so a constant that is too small can pass every run.
+# These are the sources' formulas, worked out for ℓ2 (μ = √2, k = 1), ε = 0.5, D = 10 and L = 2.
+@pytest.mark.parametrize(
+    ("name", "options", "bounds"),
+    [
+        ("interp", {"gamma": 0.2}, (2**0.5 + 0.5, 136 + 20 * 2**0.5, 0)),
+        ("adaptive-interp", {"gamma": 0.2}, (2**0.5 + 0.5, 136 + 20 * 2**0.5, 0)),
+        ("bdinterp", {"gamma": 0.2}, (1.5, 30, 60)),
+        ("adaptive-bdinterp", {"gamma": 0.2}, (1.5, 30, 60)),
+        ("switch", {}, (3.53125, 165.25, 330.5)),
+        ("doubling", {}, (9, 9, 4)),
+        ("erl", {}, (None, 1.5, 10)),
+    ],
+)
+def test_each_combiner_promises_its_theorems_constants(name, options, bounds):
+    got = make_combiner(name, [0, 0], Norm(), 0.5, diameter=10, cost_floor=2, **options).guarantee
+    assert (got.consistency, got.robustness, got.additive) == pytest.approx(bounds)
 
 
 def test_printed_bounds_round_up():

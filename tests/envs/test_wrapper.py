@@ -5,6 +5,7 @@ from gymnasium import wrappers
 from stable_baselines3.common.monitor import Monitor
 
 from cfc_gym import Guard, RobustifyWrapper, Trace
+from cfc_gym.baselines.greedy import Greedy
 from cfc_gym.guard import express
 from tests.demand import daily_demand
 from tests.envs.rollout import DATACENTER, TRACKING, assert_same, rollout, total, wobble
@@ -126,6 +127,17 @@ def test_the_baseline_ratio_is_known_before_the_first_step(env_id, baseline, rat
     assert env.guarantee == before
     rollout(env)
     assert (env.guarantee, before.baseline_ratio) == (before, ratio)
+
+
+def test_a_ratio_withdrawn_in_mid_episode_is_no_longer_promised():
+    class OnlyAtTheStart(Greedy):
+        def ratio_for(self, f):
+            return 4.0 if np.array_equal(self.position, self.x0) else None
+
+    env = RobustifyWrapper(gym.make(TRACKING), baseline=OnlyAtTheStart)
+    assert env.guarantee.baseline_ratio == 4
+    rollout(env)
+    assert env.guarantee.baseline_ratio is None
 
 
 @pytest.mark.parametrize(

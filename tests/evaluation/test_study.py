@@ -69,6 +69,13 @@ def test_a_false_promise_is_caught_and_comes_first(lie, monkeypatch):
     assert "Cost is at most" not in " ".join(verdict(results))
 
 
+@pytest.mark.parametrize(("shifted", "promised"), [(1.5, 2), (7, 7), (None, None)])
+def test_the_printed_ratio_is_the_weakest_over_the_shifts(shifted, promised):
+    results = evaluate(lazy, make_scenario(horizon=9), shifts=["scale=2"], episodes=2, methods=[])
+    results.row("guarded", "scale=2")["baseline_ratio"] = shifted
+    assert results.guarantee.baseline_ratio == promised
+
+
 @pytest.mark.filterwarnings("ignore:the policy failed")
 def test_a_failing_policy_is_reported():
     results = evaluate(lambda _: 1 / 0, make_scenario(horizon=5), episodes=2)
