@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfc_gym.problem.checks import Array, shaped
+from cfc_gym.checks import Array, shaped
 
 
 class MismatchError(ValueError):

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfc_gym.baselines.baseline import Baseline
+from cfc_gym.checks import Array, finite, shaped
 from cfc_gym.problem import Cost, Norm
 from cfc_gym.problem.bounds import BoundsLike
-from cfc_gym.problem.checks import Array, finite, shaped
 
 Factory = Callable[[Array, Norm, Any], Any]
 

@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfc_gym.checks import Array
 from cfc_gym.problem import Cost, Norm
 from cfc_gym.problem.bounds import BoundsLike, checked_start
-from cfc_gym.problem.checks import Array
-from cfc_gym.problem.custom import as_cost
-from cfc_gym.problem.state import Stateful
+from cfc_gym.problem.costs.custom import as_cost
 from cfc_gym.progress import progress_bar
+from cfc_gym.state import Stateful
 
 
 class Baseline(Stateful, ABC):

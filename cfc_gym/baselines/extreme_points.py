@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from cfc_gym.problem import Bounds, solver
+from cfc_gym import solver
+from cfc_gym.checks import Array, ratio
+from cfc_gym.problem import Bounds
+from cfc_gym.problem.bodies.section import Section
 from cfc_gym.problem.bounds import as_bounds
-from cfc_gym.problem.checks import Array, ratio
-from cfc_gym.problem.cost import Frame
 from cfc_gym.problem.costs import Ball, Body, Box
-from cfc_gym.problem.section import Section
+from cfc_gym.problem.hitting import Frame
 
 # Extreme points that come from the solver are good to about this share of the body's size.
 _NESTED = 1e-6

@@ -3,18 +3,19 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfc_gym import solver
 from cfc_gym.baselines import needs
 from cfc_gym.baselines.baseline import Baseline
 from cfc_gym.baselines.sampling import SAMPLES, checked_samples, dual_ball
 from cfc_gym.baselines.work_function import WorkFunction
+from cfc_gym.checks import Array, count
 from cfc_gym.offline.program import formulate
-from cfc_gym.problem import Cost, Instance, Norm, solver
+from cfc_gym.problem import Cost, Instance, Norm
 from cfc_gym.problem.bounds import BoundsLike
-from cfc_gym.problem.checks import Array, count
-from cfc_gym.problem.constrained import PENALTY
-from cfc_gym.problem.cost import Frame
 from cfc_gym.problem.costs import Asymmetric, Body, Box, Constrained
-from cfc_gym.problem.mixed import kinds
+from cfc_gym.problem.costs.constrained import PENALTY
+from cfc_gym.problem.costs.mixed import kinds
+from cfc_gym.problem.hitting import Frame
 
 
 class FunctionalSteiner(Baseline):

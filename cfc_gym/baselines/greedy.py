@@ -1,8 +1,8 @@
 """Go to the minimiser."""
 
 from cfc_gym.baselines.baseline import Baseline
+from cfc_gym.checks import Array
 from cfc_gym.problem import Cost
-from cfc_gym.problem.checks import Array
 
 
 class Greedy(Baseline):

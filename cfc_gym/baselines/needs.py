@@ -1,10 +1,10 @@
 """The conditions without which a rule cannot run, each with its message."""
 
 from cfc_gym.problem import Cost, Norm
-from cfc_gym.problem.constrained import Constrained
 from cfc_gym.problem.costs import Body
-from cfc_gym.problem.custom import Function
-from cfc_gym.problem.mixed import kinds
+from cfc_gym.problem.costs.constrained import Constrained
+from cfc_gym.problem.costs.custom import Function
+from cfc_gym.problem.costs.mixed import kinds
 
 
 def euclidean(norm: Norm, dim: int, name: str) -> None:

@@ -7,11 +7,11 @@ from cfc_gym.baselines import needs
 from cfc_gym.baselines.baseline import Baseline
 from cfc_gym.baselines.extreme_points import corners, is_nested, is_whole_ball, support
 from cfc_gym.baselines.sampling import SAMPLES, checked_samples, dual_ball
+from cfc_gym.checks import Array, count
 from cfc_gym.problem import Cost, Norm
+from cfc_gym.problem.bodies.section import Section
 from cfc_gym.problem.bounds import BoundsLike
-from cfc_gym.problem.checks import Array, count
 from cfc_gym.problem.costs import Body, Box
-from cfc_gym.problem.section import Section
 
 
 class Steiner(Baseline):

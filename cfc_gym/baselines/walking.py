@@ -8,11 +8,11 @@ import numpy as np
 from cfc_gym.baselines import needs
 from cfc_gym.baselines.baseline import Baseline
 from cfc_gym.baselines.work_function import PerCoordinate
+from cfc_gym.checks import Array
 from cfc_gym.problem import Cost
-from cfc_gym.problem.checks import Array
-from cfc_gym.problem.cost import Centering, Slopes
-from cfc_gym.problem.mixed import kinds
-from cfc_gym.problem.roots import first_share
+from cfc_gym.problem.costs.mixed import kinds
+from cfc_gym.problem.hitting import Centering, Slopes
+from cfc_gym.roots import first_share
 
 _SQRT2 = math.sqrt(2)
 

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfc_gym.baselines.baseline import Baseline
+from cfc_gym.checks import Array, finite
 from cfc_gym.offline import slope_recursion
 from cfc_gym.problem import Cost, Norm
 from cfc_gym.problem.bounds import BoundsLike
-from cfc_gym.problem.checks import Array, finite
-from cfc_gym.problem.cost import Slopes
+from cfc_gym.problem.hitting import Slopes
 
 
 class PerCoordinate(Baseline):

@@ -74,7 +74,7 @@ def run(args: argparse.Namespace) -> int:
 
 def _subject(args: argparse.Namespace) -> tuple[Any, Scenario]:
     from cfc_gym.advice import load_policy, load_run
-    from cfc_gym.advice.run import is_run
+    from cfc_gym.advice.runs.folder import is_run
 
     if not (args.policy.exists() or Path(f"{args.policy}.zip").exists()):
         raise ValueError(f"{args.policy} does not exist; give a run folder or a model's .zip")

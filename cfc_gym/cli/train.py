@@ -51,7 +51,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _check_unchanged(args: argparse.Namespace, given: dict[str, Any]) -> None:
     """The first command may be repeated with --resume, but a changed one must not be ignored."""
-    from cfc_gym.advice.training import recipe, unfinished
+    from cfc_gym.advice.training.plan import recipe, unfinished
 
     was = recipe(unfinished(args.out).record)
     dates = {key: value for key in ("since", "until") if (value := getattr(args, key))}

@@ -6,12 +6,12 @@ These forms are ours; docs/proofs.md has the proof.
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfc_gym.checks import Array, ratio
 from cfc_gym.combiners.combiner import OWN, Combiner, Settings, Step
 from cfc_gym.combiners.guarantee import Guarantee
 from cfc_gym.combiners.interp import BdInterp, Interp, Retreating
 from cfc_gym.combiners.trust import Judge, TrustLike
 from cfc_gym.problem import Norm
-from cfc_gym.problem.checks import Array, ratio
 
 
 class Adaptive(Retreating):

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfc_gym.checks import Array, nonnegative
 from cfc_gym.combiners.combiner import Combiner, Settings, Step
 from cfc_gym.combiners.guarantee import Guarantee
 from cfc_gym.problem import Norm
-from cfc_gym.problem.checks import Array, nonnegative
 
 
 class Blend(Combiner):

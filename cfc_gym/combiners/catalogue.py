@@ -4,6 +4,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from cfc_gym.checks import check_options, lookup
 from cfc_gym.combiners.adaptive import AdaptiveBdInterp, AdaptiveInterp
 from cfc_gym.combiners.blend import Blend
 from cfc_gym.combiners.combiner import Combiner, Settings
@@ -12,7 +13,6 @@ from cfc_gym.combiners.interp import BdInterp, Interp
 from cfc_gym.combiners.nested_switch import NestedSwitch
 from cfc_gym.combiners.switch import Doubling, Switch
 from cfc_gym.problem import Norm
-from cfc_gym.problem.checks import check_options, lookup
 
 COMBINERS: dict[str, type[Combiner]] = {
     rule.name: rule

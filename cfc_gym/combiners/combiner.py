@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cfc_gym.checks import Array, finite, positive, shaped
 from cfc_gym.combiners.guarantee import Guarantee
 from cfc_gym.problem import Cost, Norm
 from cfc_gym.problem.bounds import checked_start
-from cfc_gym.problem.checks import Array, finite, positive, shaped
-from cfc_gym.problem.custom import as_cost
-from cfc_gym.problem.state import Stateful
+from cfc_gym.problem.costs.custom import as_cost
+from cfc_gym.state import Stateful
 
 #: The rows of a combiner's `positions`, `paid` and `totals`.
 OWN, ADVICE, BASELINE = 0, 1, 2

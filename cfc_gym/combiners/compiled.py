@@ -10,12 +10,12 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from cfc_gym.checks import Array
 from cfc_gym.combiners.adaptive import Adaptive
 from cfc_gym.combiners.combiner import ADVICE, BASELINE, OWN, UNPAYABLE, Combiner
 from cfc_gym.combiners.interp import Interp
 from cfc_gym.combiners.trust import LeadTrust
 from cfc_gym.jit import kernel
-from cfc_gym.problem.checks import Array
 
 Mask = NDArray[np.bool_]
 Books = tuple[Array, Array, Array, Array, Array, Array]

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfc_gym.checks import Array, nonnegative, positive
 from cfc_gym.combiners.combiner import OWN, Combiner, Settings, Step
 from cfc_gym.combiners.guarantee import Guarantee
 from cfc_gym.problem import Norm
-from cfc_gym.problem.checks import Array, nonnegative, positive
 
 _BISECTIONS = 30
 

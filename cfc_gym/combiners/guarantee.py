@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cfc_gym.problem.rounding import rounded_up
+from cfc_gym.rounding import rounded_up
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ from abc import abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from cfc_gym.checks import Array, ratio
 from cfc_gym.combiners.combiner import Combiner, Settings, Step
 from cfc_gym.combiners.guarantee import Guarantee
 from cfc_gym.problem import Norm
-from cfc_gym.problem.checks import Array, ratio
 
 PAPER = "Christianson, Handina and Wierman 2022"
 

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfc_gym.checks import Array, positive
 from cfc_gym.combiners.combiner import OWN, Combiner, Settings, Step
 from cfc_gym.combiners.guarantee import Guarantee
 from cfc_gym.combiners.interp import PAPER
 from cfc_gym.problem import Cost, Norm
-from cfc_gym.problem.checks import Array, positive
 
 
 class NestedSwitch(Combiner):

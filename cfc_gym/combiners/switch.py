@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfc_gym.checks import Array
 from cfc_gym.combiners.combiner import Combiner, Settings, Step
 from cfc_gym.combiners.guarantee import Guarantee
 from cfc_gym.combiners.interp import PAPER
 from cfc_gym.problem import Norm
-from cfc_gym.problem.checks import Array
 
 
 class Phased(Combiner):

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from cfc_gym.checks import Array, positive, ratio
 from cfc_gym.combiners.combiner import Step
-from cfc_gym.problem.checks import Array, positive, ratio
-from cfc_gym.problem.state import Stateful
+from cfc_gym.state import Stateful
 
 
 @dataclass(frozen=True)

@@ -6,10 +6,10 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from cfc_gym.checks import Array, lookup, shaped
 from cfc_gym.envs.episodes import Episodes
 from cfc_gym.envs.shield import Shield
 from cfc_gym.problem import Instance
-from cfc_gym.problem.checks import Array, lookup, shaped
 from cfc_gym.scenarios import Scenario, make_scenario
 
 Observation = NDArray[np.float32]

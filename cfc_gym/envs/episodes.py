@@ -7,10 +7,10 @@ import gymnasium as gym
 import numpy as np
 from numpy.typing import NDArray
 
+from cfc_gym.checks import Array, lookup, shaped
 from cfc_gym.envs import kernels
 from cfc_gym.envs.shield import Shield
 from cfc_gym.guard import Guard, express
-from cfc_gym.problem.checks import Array, lookup, shaped
 from cfc_gym.problem.costs import Asymmetric
 from cfc_gym.scenarios import Scenario
 from cfc_gym.scenarios.scenario import OBSERVATION_LIMIT, Rows

@@ -4,8 +4,8 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from cfc_gym.checks import Array
 from cfc_gym.jit import kernel
-from cfc_gym.problem.checks import Array
 from cfc_gym.scenarios.features import STRIDE
 from cfc_gym.scenarios.scenario import OBSERVATION_LIMIT, Rows
 

@@ -7,10 +7,10 @@ import numpy as np
 from gymnasium.utils import seeding
 from numpy.typing import NDArray
 
+from cfc_gym.checks import count
 from cfc_gym.combiners import Guarantee
 from cfc_gym.envs.episodes import Episodes
 from cfc_gym.envs.shield import Shield
-from cfc_gym.problem.checks import count
 from cfc_gym.scenarios import Scenario
 
 #: False for bare envs, True for the default guard, or `RobustifyWrapper`'s keywords.

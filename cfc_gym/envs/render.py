@@ -6,9 +6,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from cfc_gym.checks import Array
 from cfc_gym.problem import Bounds, Cost
-from cfc_gym.problem.checks import Array
-from cfc_gym.problem.constrained import is_constrained
+from cfc_gym.problem.costs.constrained import is_constrained
 from cfc_gym.scenarios import Scenario
 
 _MOST_LINES = 8

@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from cfc_gym.baselines import BaselineLike, choose_baseline, make_baseline
+from cfc_gym.checks import Array, lookup
 from cfc_gym.combiners import Guarantee
 from cfc_gym.guard import Guard
-from cfc_gym.problem.checks import Array, lookup
 from cfc_gym.scenarios import Scenario
 
 

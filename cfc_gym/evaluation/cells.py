@@ -12,11 +12,13 @@ from typing import Any
 import torch
 
 from cfc_gym import storage
-from cfc_gym.advice import data, run, train
-from cfc_gym.advice.training import TRAINABLE
+from cfc_gym.advice import train
+from cfc_gym.advice.runs import data
+from cfc_gym.advice.runs import folder as run
+from cfc_gym.advice.training.plan import TRAINABLE
+from cfc_gym.checks import count, lookup, positive
 from cfc_gym.evaluation import results
 from cfc_gym.evaluation.study import checked_methods, evaluate
-from cfc_gym.problem.checks import count, lookup, positive
 from cfc_gym.scenarios import Shift, make_scenario
 from cfc_gym.traces import Trace, load_trace
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from cfc_gym.checks import Array
 from cfc_gym.offline.slope_recursion import hindsight
-from cfc_gym.problem.checks import Array
 from cfc_gym.scenarios import Scenario
 from cfc_gym.scenarios.features import DAY_SECONDS
 from cfc_gym.scenarios.scenario import Rows

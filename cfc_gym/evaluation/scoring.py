@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from cfc_gym.checks import Array
 from cfc_gym.evaluation.trial import Optima, Played, Trial
-from cfc_gym.problem.checks import Array
 
 _RESAMPLES = 2000
 # The optimum is only as exact as the solver, and is never an underestimate.

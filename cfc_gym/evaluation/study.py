@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from cfc_gym.advice import Run, load_policy, load_run
-from cfc_gym.advice.run import is_run
+from cfc_gym.advice.runs.folder import is_run
 from cfc_gym.baselines import BASELINES, BaselineLike
+from cfc_gym.checks import count, lookup
 from cfc_gym.combiners import COMBINERS
 from cfc_gym.envs.episodes import Episodes
 from cfc_gym.envs.shield import Shield
@@ -17,7 +18,6 @@ from cfc_gym.evaluation.forecast import can_forecast, receding_horizon
 from cfc_gym.evaluation.results import Results
 from cfc_gym.evaluation.scoring import Scorer
 from cfc_gym.evaluation.trial import Optima, Played, Trial
-from cfc_gym.problem.checks import count, lookup
 from cfc_gym.progress import progress_bar
 from cfc_gym.scenarios import Scenario, Shift
 

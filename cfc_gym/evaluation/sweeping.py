@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from cfc_gym import storage
+from cfc_gym.checks import count, lookup
 from cfc_gym.evaluation.backends import BACKENDS
 from cfc_gym.evaluation.cells import Cell, read_study, run_cell
 from cfc_gym.evaluation.results import FILES, Results, Row, to_csv
-from cfc_gym.problem.checks import count, lookup
 from cfc_gym.progress import progress_bar
 
 KIND, FORMAT = "cfc-gym sweep", 1

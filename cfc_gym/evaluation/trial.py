@@ -8,13 +8,13 @@ import numpy as np
 
 from cfc_gym.advice import Policy
 from cfc_gym.baselines import Baseline, make_baseline
+from cfc_gym.checks import Array
 from cfc_gym.combiners import Guarantee
 from cfc_gym.envs.episodes import Episodes
 from cfc_gym.envs.shield import Shield
 from cfc_gym.guard import Guard
 from cfc_gym.offline import Optimum, offline_optimum
 from cfc_gym.problem import Cost, Instance
-from cfc_gym.problem.checks import Array
 from cfc_gym.scenarios import Shift
 from cfc_gym.scenarios.scenario import Rows
 

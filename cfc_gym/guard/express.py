@@ -11,13 +11,13 @@ from numpy.typing import NDArray
 
 from cfc_gym.baselines.greedy import Greedy
 from cfc_gym.baselines.work_function import WorkFunction
+from cfc_gym.checks import Array
 from cfc_gym.combiners import compiled
 from cfc_gym.combiners.combiner import ADVICE, BASELINE, OWN
 from cfc_gym.guard.guard import Guard
 from cfc_gym.jit import kernel
 from cfc_gym.offline import slope_recursion
 from cfc_gym.problem import Cost
-from cfc_gym.problem.checks import Array
 from cfc_gym.problem.costs import Asymmetric
 
 

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cfc_gym import storage
 from cfc_gym.baselines import BaselineLike, make_baseline
+from cfc_gym.checks import Array, positive, shaped
 from cfc_gym.combiners import Combiner, Guarantee, compiled, make_combiner
 from cfc_gym.combiners.adaptive import Adaptive, Hedge
 from cfc_gym.combiners.catalogue import combiner_class
@@ -17,10 +18,9 @@ from cfc_gym.combiners.combiner import ADVICE, BASELINE, OWN, Settings
 from cfc_gym.guard import settings
 from cfc_gym.problem import Cost, Norm
 from cfc_gym.problem.bounds import BoundsLike, checked_start
-from cfc_gym.problem.checks import Array, positive, shaped
 from cfc_gym.problem.costs import Asymmetric
-from cfc_gym.problem.custom import as_cost
-from cfc_gym.problem.state import Stateful
+from cfc_gym.problem.costs.custom import as_cost
+from cfc_gym.state import Stateful
 
 _KIND, _FORMAT = "cfc-gym guard state", 1
 # The fallbacks' part of the consistency factor, as an exponent. The rest buys robustness.

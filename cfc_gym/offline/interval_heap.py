@@ -6,7 +6,7 @@ children's. So the least row is 0, the greatest is 1, and both change in O(log n
 
 from numba import njit
 
-from cfc_gym.problem.checks import Array
+from cfc_gym.checks import Array
 
 LOW, HIGH = 0, 1
 Row = tuple[float, float, float]

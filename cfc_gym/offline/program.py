@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from cfc_gym.problem import Instance, solver
-from cfc_gym.problem.checks import Array
-from cfc_gym.problem.cost import Frame
-from cfc_gym.problem.mixed import Mixed
+from cfc_gym import solver
+from cfc_gym.checks import Array
+from cfc_gym.problem import Instance
+from cfc_gym.problem.costs.mixed import Mixed
+from cfc_gym.problem.hitting import Frame
 
 # A solve is repeated in the units of its own answer if that is this many times smaller.
 _MISJUDGED = 100.0

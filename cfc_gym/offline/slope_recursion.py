@@ -10,9 +10,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from cfc_gym.checks import Array
 from cfc_gym.jit import kernel
 from cfc_gym.offline.interval_heap import HIGH, LOW, end, pop, push
-from cfc_gym.problem.checks import Array
 
 #: The most breakpoints that one step adds.
 GROWTH = 3

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfc_gym.checks import Array, finite, shaped
 from cfc_gym.problem.bounds import BoundsLike, checked_start
-from cfc_gym.problem.checks import Array, finite, shaped
-from cfc_gym.problem.cost import Cost
-from cfc_gym.problem.mixed import stack
+from cfc_gym.problem.costs.mixed import stack
+from cfc_gym.problem.hitting import Cost
 from cfc_gym.problem.norm import Norm
 
 # Decisions that passed through float32 may overshoot a bound by this share of their size.

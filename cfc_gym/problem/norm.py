@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfc_gym.problem.checks import Array, finite, ratio
+from cfc_gym.checks import Array, finite, ratio
 
 
 def exponent(p: float | str) -> float:

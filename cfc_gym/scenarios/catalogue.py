@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from cfc_gym.problem.checks import check_options, lookup
+from cfc_gym.checks import check_options, lookup
 from cfc_gym.scenarios.bodies import Bodies, Lines, NestedBodies
 from cfc_gym.scenarios.datacenter import DataCenter
 from cfc_gym.scenarios.dispatch import Dispatch

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfc_gym.checks import nonnegative, spread
 from cfc_gym.problem import Norm, costs
-from cfc_gym.problem.checks import nonnegative, spread
 from cfc_gym.scenarios.features import trace_features
 from cfc_gym.scenarios.generator import trace_or_generated
 from cfc_gym.scenarios.scenario import Scenario

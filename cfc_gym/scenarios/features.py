@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cfc_gym.problem.checks import Array
+from cfc_gym.checks import Array
 from cfc_gym.traces import Trace
 
 LAGS = (1, 2, 4, 8)

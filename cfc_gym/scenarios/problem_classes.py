@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from cfc_gym.checks import Array, lookup
 from cfc_gym.problem import Cost, Instance, Norm, costs
 from cfc_gym.problem.bounds import BoundsLike
-from cfc_gym.problem.checks import Array, lookup
 
 #: Each maker draws one cost about a given point.
 Maker = Callable[[Generator, Array], Cost]

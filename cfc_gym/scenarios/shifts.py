@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from cfc_gym.problem.checks import Array, lookup
+from cfc_gym.checks import Array, lookup
 from cfc_gym.scenarios.catalogue import SCENARIOS, make_scenario
 from cfc_gym.scenarios.features import DAY_SECONDS, LAGS
 from cfc_gym.scenarios.generator import bursts

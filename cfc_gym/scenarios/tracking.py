@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from cfc_gym.checks import positive
 from cfc_gym.problem import Norm, costs
 from cfc_gym.problem.bounds import BoundsLike, as_bounds
-from cfc_gym.problem.checks import positive
 from cfc_gym.scenarios.features import trace_features
 from cfc_gym.scenarios.generator import trace_or_generated
 from cfc_gym.scenarios.scenario import Scenario

@@ -10,7 +10,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNorm
 
 from cfc_gym import CFCEnv, make_scenario
 from cfc_gym.advice import load_policy
-from cfc_gym.advice.algorithms import detect_algorithm
+from cfc_gym.advice.runs.algorithms import detect_algorithm
 from cfc_gym.cli import main
 from cfc_gym.evaluation import evaluate
 

@@ -9,11 +9,12 @@ import pytest
 import torch
 
 from cfc_gym import CFCEnv, Trace, make_scenario
-from cfc_gym.advice import load_policy, load_run, normalisation, resume, train
-from cfc_gym.advice.algorithms import algorithm_class
-from cfc_gym.advice.pretrain import Pretrainer, actor
-from cfc_gym.advice.trainer import Trainer
-from cfc_gym.advice.training import TRAINABLE
+from cfc_gym.advice import load_policy, load_run, resume, train
+from cfc_gym.advice.runs.algorithms import algorithm_class
+from cfc_gym.advice.training import normalisation
+from cfc_gym.advice.training.loop import Trainer
+from cfc_gym.advice.training.plan import TRAINABLE
+from cfc_gym.advice.training.pretrain import Pretrainer, actor
 from cfc_gym.envs.episodes import Episodes
 from cfc_gym.evaluation import evaluate
 from tests.demand import daily_demand, write_demand
@@ -169,7 +170,8 @@ def test_resume_refuses_changed_data(tmp_path, monkeypatch):
 def test_a_kill_in_the_middle_of_a_save_leaves_the_last_checkpoint(tmp_path):
     program = f"""
 import os, signal
-from cfc_gym.advice import train, trainer
+from cfc_gym.advice.training import loop as trainer
+from cfc_gym.advice import train
 trainer.CHECKPOINT_SECONDS, saves = 0, iter(range(9))
 def fsync(file):
     if next(saves) == 3:

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from cfc_gym.advice import load_run
-from cfc_gym.advice.trainer import Trainer
+from cfc_gym.advice.training.loop import Trainer
 from cfc_gym.cli import main
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from cfc_gym import Norm, costs
 from cfc_gym.problem.bounds import as_bounds
-from cfc_gym.problem.mixed import stack
+from cfc_gym.problem.costs.mixed import stack
 
 CENTER = np.array([1.5, -0.25])
 KINDS = {

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 
 from cfc_gym.envs.episodes import Episodes
-from cfc_gym.problem.cost import Cost
+from cfc_gym.problem.hitting import Cost
 from cfc_gym.scenarios import Scenario
 from cfc_gym.scenarios.features import STRIDE
 

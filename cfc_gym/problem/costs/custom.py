@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfc_gym.problem.checks import Array, count
-from cfc_gym.problem.cost import Cost, Frame
+from cfc_gym.checks import Array, count
+from cfc_gym.problem.hitting import Cost, Frame
 
 _ROUNDING = 1e-9
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cfc_gym.problem.checks import Array
+from cfc_gym.checks import Array
 
 _HALVINGS = 53  # one for each bit of a float64
 

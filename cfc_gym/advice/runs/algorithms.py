@@ -7,7 +7,7 @@ import zipfile
 import zlib
 from typing import Any
 
-from cfc_gym.problem.checks import lookup
+from cfc_gym.checks import lookup
 from cfc_gym.storage import StorageError
 
 _CLASSES = {

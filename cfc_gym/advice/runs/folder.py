@@ -13,9 +13,9 @@ import numpy as np
 import torch
 
 from cfc_gym import storage
-from cfc_gym.advice import data
-from cfc_gym.advice.algorithms import algorithm_class, member
-from cfc_gym.problem.checks import lookup
+from cfc_gym.advice.runs import data
+from cfc_gym.advice.runs.algorithms import algorithm_class, member
+from cfc_gym.checks import lookup
 from cfc_gym.scenarios import SCENARIOS, Scenario, make_scenario
 from cfc_gym.scenarios.scenario import OBSERVATION_LIMIT
 

@@ -7,11 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from cfc_gym import storage
-from cfc_gym.advice import data, normalisation, run
-from cfc_gym.advice.pretrain import is_differentiable
-from cfc_gym.advice.trainer import Trainer
+from cfc_gym.advice.runs import data
+from cfc_gym.advice.runs import folder as run
+from cfc_gym.advice.training import normalisation
+from cfc_gym.advice.training.loop import Trainer
+from cfc_gym.advice.training.pretrain import is_differentiable
+from cfc_gym.checks import count, lookup
 from cfc_gym.envs.episodes import Episodes
-from cfc_gym.problem.checks import count, lookup
 from cfc_gym.progress import progress_bar
 from cfc_gym.scenarios import Scenario, make_scenario
 from cfc_gym.traces import load_trace

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from cfc_gym.advice.policy import MismatchError, Source
-from cfc_gym.problem.checks import Array
+from cfc_gym.checks import Array
 
 
 class Network(Source):

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfc_gym.checks import Array, nonnegative, points, spread
 from cfc_gym.problem.bounds import Bounds
-from cfc_gym.problem.checks import Array, nonnegative, points, spread
-from cfc_gym.problem.cost import Centering, Cost, Frame, Slopes
+from cfc_gym.problem.hitting import Centering, Cost, Frame, Slopes
 from cfc_gym.problem.norm import Norm, exponent, lp, lp_gradient, stretch
-from cfc_gym.problem.solver import row_norms
+from cfc_gym.solver import row_norms
 
 
 class Asymmetric(Cost):

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfc_gym.problem import solver
+from cfc_gym import solver
+from cfc_gym.checks import Array, shaped
 from cfc_gym.problem.bounds import Bounds
-from cfc_gym.problem.checks import Array, shaped
 from cfc_gym.problem.norm import Norm
 
 

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfc_gym.checks import Array
 from cfc_gym.problem.bounds import Bounds
-from cfc_gym.problem.checks import Array
-from cfc_gym.problem.cost import Cost
+from cfc_gym.problem.hitting import Cost
 
 if TYPE_CHECKING:
-    from cfc_gym.problem.section import Section
+    from cfc_gym.problem.bodies.section import Section
 
 #: A point is inside up to this share of its own and the body's size...
 INSIDE = 1e-9

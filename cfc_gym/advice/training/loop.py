@@ -14,9 +14,10 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise
 
 from cfc_gym import storage
-from cfc_gym.advice import normalisation, run
-from cfc_gym.advice.algorithms import algorithm_class
-from cfc_gym.advice.pretrain import Pretrainer
+from cfc_gym.advice.runs import folder as run
+from cfc_gym.advice.runs.algorithms import algorithm_class
+from cfc_gym.advice.training import normalisation
+from cfc_gym.advice.training.pretrain import Pretrainer
 from cfc_gym.envs.episodes import Episodes
 from cfc_gym.envs.sb3 import CFCVecEnv
 from cfc_gym.scenarios import Scenario

@@ -12,10 +12,10 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.vec_env import VecNormalize
 
 from cfc_gym import storage
-from cfc_gym.advice.algorithms import algorithm_class, detect_algorithm, member
-from cfc_gym.advice.network import Network
+from cfc_gym.advice.loading.network import Network
 from cfc_gym.advice.policy import Policy, RowByRow
-from cfc_gym.advice.run import Run, is_run, load_run
+from cfc_gym.advice.runs.algorithms import algorithm_class, detect_algorithm, member
+from cfc_gym.advice.runs.folder import Run, is_run, load_run
 from cfc_gym.scenarios import Scenario
 
 

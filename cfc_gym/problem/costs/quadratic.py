@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cfc_gym.checks import Array, finite, nonnegative, points, positive, ratio, spread
 from cfc_gym.problem.bounds import Bounds
-from cfc_gym.problem.checks import Array, finite, nonnegative, points, positive, ratio, spread
-from cfc_gym.problem.cost import Centering, Cost, Frame, Slopes
+from cfc_gym.problem.hitting import Centering, Cost, Frame, Slopes
 from cfc_gym.problem.norm import Norm, stretch
-from cfc_gym.problem.solver import SolverError, row_products
+from cfc_gym.solver import SolverError, row_products
 
 _ROUNDING = 1e-10
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfc_gym.problem import solver
-from cfc_gym.problem.body import Body
+from cfc_gym import solver
+from cfc_gym.checks import Array
+from cfc_gym.problem.bodies.base import Body
 from cfc_gym.problem.bounds import Bounds, BoundsLike, as_bounds
-from cfc_gym.problem.checks import Array
-from cfc_gym.problem.cost import Cost, Frame
-from cfc_gym.problem.custom import as_cost
+from cfc_gym.problem.costs.custom import as_cost
+from cfc_gym.problem.hitting import Cost, Frame
 from cfc_gym.problem.norm import Norm
 
 #: Any factor from 2 up pays for the trip to the body and back; the paper uses 3.

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cfc_gym.problem.bounds import Bounds
-from cfc_gym.problem.checks import Array
+from cfc_gym.checks import Array
 
 # Tried in turn, to the same tolerances. The first refines its linear solves less, which is quicker;
 # with no refinement, long programs can stall. So can power cones, unless the step is shorter.
@@ -113,9 +112,9 @@ def _failure(status: str) -> SolverError:
     )
 
 
-def within(x: Any, bounds: Bounds) -> list[Any]:
+def within(x: Any, bounds: tuple[Array, Array]) -> list[Any]:
     """Constraints that keep each row of x inside the finite sides of the bounds."""
-    sides = ((bounds.low, 1), (bounds.high, -1))
+    sides = zip(bounds, (1, -1), strict=True)
     return [
         sign * x[:, closed] >= np.tile(sign * limit[closed], (x.shape[0], 1))
         for limit, sign in sides

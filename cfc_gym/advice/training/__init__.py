@@ -1,0 +1,1 @@
+"""Training a policy: the plan, the loop, and gradient descent on the cost itself."""

@@ -1,0 +1,1 @@
+"""Convex sets as costs: zero inside, and infinite outside."""
