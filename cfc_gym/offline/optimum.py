@@ -7,6 +7,7 @@ import numpy as np
 from cfc_gym.checks import Array, lookup
 from cfc_gym.offline import program, slope_recursion
 from cfc_gym.problem import Instance
+from cfc_gym.problem.hitting import Slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +33,9 @@ def offline_optimum(instance: Instance, method: str = "auto") -> Optimum:
     if len(instance) == 0:
         return Optimum(0.0, np.empty((0, instance.dim)))
     separable = method != "cvxpy" and instance.norm.is_separable(instance.dim)
-    slopes = instance.costs.slopes() if separable else None
-    if slopes is not None:
-        weights = instance.norm.weights(instance.dim)
-        # Per coordinate the problem splits by level, so bounds only clip the free optimum.
-        decisions = instance.bounds.clip(slope_recursion.hindsight(instance.x0, weights, *slopes))
+    layers = instance.costs.layers() if separable else None
+    if layers is not None:
+        decisions = _exact(instance, layers)
     elif method == "exact":
         raise ValueError(
             "method='exact' needs separable piecewise linear or quadratic costs under an ℓ1 "
@@ -45,3 +44,22 @@ def offline_optimum(instance: Instance, method: str = "auto") -> Optimum:
     else:
         decisions = program.solve(instance)
     return Optimum(float(instance.price(decisions).sum()), decisions)
+
+
+def _exact(instance: Instance, layers: tuple[Slopes, ...]) -> Array:
+    """Each layer is a step of its own. Going backward, the path moves only toward the layers'
+    shared minimiser, so its position at a cost's first layer is the best for all of them."""
+    steps = layers[0] if len(layers) == 1 else _interleaved(layers)
+    path = slope_recursion.hindsight(instance.x0, instance.norm.weights(instance.dim), *steps)
+    # Per coordinate the problem splits by level, so bounds only clip the free optimum.
+    return instance.bounds.clip(path[:: len(layers)])
+
+
+def _interleaved(layers: tuple[Slopes, ...]) -> Slopes:
+    count, dim = layers[0].kink.shape
+    rows = np.zeros((len(Slopes._fields), count, len(layers), dim))
+    for index, layer in enumerate(layers):
+        for field, values in zip(rows, layer, strict=True):
+            if values is not None:
+                field[:, index] = values
+    return Slopes(*rows.reshape(len(rows), -1, dim))

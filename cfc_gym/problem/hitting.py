@@ -109,6 +109,11 @@ class Cost(ABC):
         """The cost per coordinate, if it is separable and piecewise linear or quadratic."""
         return None
 
+    def layers(self) -> tuple[Slopes, ...] | None:
+        """Separable costs that share a minimiser and sum to this one, up to a constant."""
+        slopes = self.slopes()
+        return None if slopes is None else (slopes,)
+
     def growth(self, norm: Norm, bounds: Bounds) -> tuple[float, bool]:
         """The least α with f(x) ≥ f(z) + α‖x - z‖ about the minimiser z (0 if none is known),
         and whether that also holds about the minimiser within the bounds."""

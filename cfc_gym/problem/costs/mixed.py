@@ -1,6 +1,7 @@
 """A batch of costs of different kinds."""
 
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,17 @@ class Mixed(Cost):
         parts = [part for f in self.costs if (part := f.slopes()) is not None]
         if len(parts) < len(self.costs):
             return None
+        return self._gathered(parts)
+
+    def layers(self) -> tuple[Slopes, ...] | None:
+        parts = [part for f in self.costs if (part := f.layers()) is not None]
+        if len(parts) < len(self.costs):
+            return None
+        flat = np.zeros(self.dim)
+        layers = zip_longest(*parts, fillvalue=Slopes(flat, flat, flat, None))
+        return tuple(self._gathered(layer) for layer in layers)
+
+    def _gathered(self, parts: Sequence[Slopes]) -> Slopes:
         flat = np.zeros(self.dim)
         rows = [(*part[:3], flat if part.curvature is None else part.curvature) for part in parts]
         return Slopes(*np.array(rows).reshape(-1, 4, self.dim).transpose(1, 0, 2).copy())
