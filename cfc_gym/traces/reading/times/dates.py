@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cfc_gym.traces import cells
 from cfc_gym.traces.options import CHOICES, option
-from cfc_gym.traces.table import Column, Log, matches, to_numpy
+from cfc_gym.traces.reading.cells import kinds
+from cfc_gym.traces.reading.cells.columns import Column, Log, matches, to_numpy
 from cfc_gym.traces.trace import DAY, HOUR, SECOND, typical_step
 
 _BAD = np.iinfo(np.int64).min
@@ -71,7 +71,7 @@ def parse_dates(
     for pattern, replacement in _REWRITES:
         if matches(text[:100], f"{pattern}.*").any():
             text = pc.replace_substring_regex(text, pattern, replacement)
-    parts = pc.extract_regex(text, rf"(?s)^(?P<date>.*?)(?P<clock>(?:{cells.CLOCK}).*|)$")
+    parts = pc.extract_regex(text, rf"(?s)^(?P<date>.*?)(?P<clock>(?:{kinds.CLOCK}).*|)$")
     clock = parse_clocks(column, parts.field("clock"))
     if (late := matches(parts.field("clock"), r"(?:2[5-9]|[3-9]\d|\d{3,}):.*")).any():
         raise not_a_time(column, late)
@@ -151,7 +151,7 @@ def _day(text: str, order: str) -> int:
 
 def _named_month(text: str) -> int | None:
     for word in reversed(re.findall(r"[^\W\d_]{3,}", text.casefold())):
-        for number, pattern in enumerate(cells.MONTHS, start=1):
+        for number, pattern in enumerate(kinds.MONTHS, start=1):
             if re.fullmatch(pattern, word):
                 return number
     return None

@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cfc_gym.traces import daylight
-from cfc_gym.traces.dates import Times
 from cfc_gym.traces.names import counted
 from cfc_gym.traces.options import option
-from cfc_gym.traces.table import Log
+from cfc_gym.traces.reading.cells.columns import Log
+from cfc_gym.traces.reading.times import daylight
+from cfc_gym.traces.reading.times.dates import Times
 from cfc_gym.traces.trace import HOUR, TIME, typical_step
 
 

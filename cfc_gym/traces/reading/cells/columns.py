@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cfc_gym.traces import cells
 from cfc_gym.traces.names import distinct, quoted
+from cfc_gym.traces.reading.cells import kinds
 
 _SAMPLE = 200
 
@@ -42,12 +42,12 @@ class Column:
     def present(self) -> NDArray[np.bool_]:
         """Which cells hold something other than a mark for "no value"."""
         if self.is_text:
-            return ~matches(self.data, cells.MISSING)
+            return ~matches(self.data, kinds.MISSING)
         return ~to_numpy(pc.is_null(self.data, nan_is_null=True))
 
     @cached_property
     def kind(self) -> str:
-        """What most cells are, in the terms of `cells.kind`."""
+        """What most cells are, in the terms of `kinds.kind`."""
         if not self.present.any():
             return "missing"
         if self.is_text:
@@ -62,7 +62,7 @@ class Column:
 
     @cached_property
     def sample_kinds(self) -> list[str]:
-        return [cells.kind(str(cell)) for cell in self.sample.to_pylist()]
+        return [kinds.kind(str(cell)) for cell in self.sample.to_pylist()]
 
     def cite(self, where: NDArray[np.bool_]) -> str:
         """The first marked cell, as the start of a message."""
@@ -95,9 +95,9 @@ def spread(count: int) -> NDArray[np.int64]:
     return np.sort(np.random.default_rng(0).choice(count, min(count, _SAMPLE), replace=False))
 
 
-def commonest(kinds: Iterable[str]) -> str:
+def commonest(found: Iterable[str]) -> str:
     """The most frequent kind of cell; text loses a tie, so that one bad cell gets reported."""
-    counts = Counter(kind for kind in kinds if kind != "missing")
+    counts = Counter(kind for kind in found if kind != "missing")
     return max(counts, key=lambda kind: (counts[kind], kind != "text"), default="missing")
 
 

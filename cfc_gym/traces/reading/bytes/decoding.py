@@ -6,7 +6,7 @@ import re
 from charset_normalizer import from_bytes
 
 from cfc_gym.traces.options import option
-from cfc_gym.traces.table import Log
+from cfc_gym.traces.reading.cells.columns import Log
 
 GUESSED = "guessed"
 # UTF-32 first: its little-endian mark begins with that of UTF-16.

@@ -8,11 +8,11 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from cfc_gym.traces import daylight
-from cfc_gym.traces.dates import Times, not_a_time, parse_dates
 from cfc_gym.traces.names import fold, quoted
 from cfc_gym.traces.options import option
-from cfc_gym.traces.table import Column, Log
+from cfc_gym.traces.reading.cells.columns import Column, Log
+from cfc_gym.traces.reading.times import daylight
+from cfc_gym.traces.reading.times.dates import Times, not_a_time, parse_dates
 from cfc_gym.traces.trace import DAY, HOUR, SECOND, TIME
 
 _ROLES = {

@@ -11,12 +11,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cfc_gym.traces.dates import Times
 from cfc_gym.traces.limits import check_shape
 from cfc_gym.traces.names import counted, distinct, fold, listing, match_names
-from cfc_gym.traces.numerals import NumberReader
 from cfc_gym.traces.options import option
-from cfc_gym.traces.table import Column, Log, to_numpy
+from cfc_gym.traces.reading.cells.columns import Column, Log, to_numpy
+from cfc_gym.traces.reading.cells.numerals import NumberReader
+from cfc_gym.traces.reading.times.dates import Times
 
 _KEY = re.compile(
     r"(?:(?:series|metric|variable|sensor|host|instance|device|node|zone|region|site|station|meter"

@@ -9,13 +9,13 @@ from typing import Any
 
 import openpyxl
 
-from cfc_gym.traces import cells
-from cfc_gym.traces.frames import clock_text
-from cfc_gym.traces.grid import Grid
-from cfc_gym.traces.layout import find_columns
 from cfc_gym.traces.names import listing, match_names
 from cfc_gym.traces.options import Options, option
-from cfc_gym.traces.table import Log, Table
+from cfc_gym.traces.reading.cells import kinds
+from cfc_gym.traces.reading.cells.columns import Log, Table
+from cfc_gym.traces.reading.table.frames import clock_text
+from cfc_gym.traces.reading.table.grid import Grid
+from cfc_gym.traces.reading.table.layout import find_columns
 
 _MIDNIGHT = dt.datetime(1900, 1, 1)  # what a spreadsheet makes of 24:00
 
@@ -44,7 +44,7 @@ def _choose(sheets: list[Any], wanted: str | None) -> Any:
 
 
 def _rows_with_numbers(sheet: Any) -> int:
-    return sum("number" in map(cells.kind, row) for row in islice(_rows(sheet, "."), 100))
+    return sum("number" in map(kinds.kind, row) for row in islice(_rows(sheet, "."), 100))
 
 
 def _rows(sheet: Any, decimal: str) -> Iterator[list[str]]:

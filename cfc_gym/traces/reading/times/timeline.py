@@ -9,13 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cfc_gym.traces import cells, time_parts
-from cfc_gym.traces.dates import Times, not_a_time, parse_clocks, parse_dates
 from cfc_gym.traces.names import fold, listing, match_names
-from cfc_gym.traces.numerals import NumberReader
 from cfc_gym.traces.options import Options, option
-from cfc_gym.traces.table import Column, Log, Table, matches, to_numpy
-from cfc_gym.traces.time_parts import role
+from cfc_gym.traces.reading.cells import kinds
+from cfc_gym.traces.reading.cells.columns import Column, Log, Table, matches, to_numpy
+from cfc_gym.traces.reading.cells.numerals import NumberReader
+from cfc_gym.traces.reading.times import numbered
+from cfc_gym.traces.reading.times.dates import Times, not_a_time, parse_clocks, parse_dates
+from cfc_gym.traces.reading.times.numbered import role
 from cfc_gym.traces.trace import DAY
 
 _WITHIN_DAY = ("hour", "minute", "period")
@@ -85,17 +86,17 @@ class TimeReader:
         calendar = self._by_role(_CALENDAR)
         if "year" in calendar and "month" in calendar:
             parts = {name: self._part(calendar[name]) for name in _CALENDAR if name in calendar}
-            return time_parts.from_calendar(parts, calendar["year"])
+            return numbered.from_calendar(parts, calendar["year"])
         numeric = [c for c in self._of_kind("number") if self._named or self._is_time(c)]
         if numeric:
             return self._from_numbers(min(numeric, key=lambda c: role(c) in _WITHIN_DAY))
         for column in self._of_kind("text"):
-            if self._named or cells.names_time(column.name):
+            if self._named or kinds.names_time(column.name):
                 raise not_a_time(column, column.present)
         return None
 
     def _from_numbers(self, column: Column) -> Times:
-        times = time_parts.from_numbers(column, self._numbers(column), self._log)
+        times = numbered.from_numbers(column, self._numbers(column), self._log)
         in_order = (np.diff(times.ticks) >= 0).all() or _is_steady(np.unique(times.ticks))
         if not (times.dated or self._named or in_order):
             raise ValueError(
@@ -108,7 +109,7 @@ class TimeReader:
         """Whether a column of numbers is the time, by its name or its steady rise."""
         if len(self._of_kind("number")) == 1:
             return False
-        if cells.names_time(column.name):
+        if kinds.names_time(column.name):
             return True
         counts = role(column) or fold(column.name) in ("step", "timestep", "time step", "seconds")
         hinted = re.search("time|date|epoch|unix", fold(column.name)) or not column.named
@@ -121,7 +122,7 @@ class TimeReader:
         if counts:
             return len(unique) == len(values) and _is_steady(unique)
         named = column.named and hinted
-        return bool(time_parts.epoch_unit(values) and (named or _is_steady(unique)))
+        return bool(numbered.epoch_unit(values) and (named or _is_steady(unique)))
 
     def _add_time_of_day(self, days: Times) -> Times:
         # With one row a day, an hour is a value, such as that of the day's peak.
@@ -139,7 +140,7 @@ class TimeReader:
         if main is None or daily:
             return days
         parts = {name: self._part(columns[name]) for name in _WITHIN_DAY if name in columns}
-        return time_parts.within_days(days.ticks, parts, main)
+        return numbered.within_days(days.ticks, parts, main)
 
     def _clock_alone(self) -> Times | None:
         """Clock times without dates give the step; the file's order gives the days."""
@@ -167,7 +168,7 @@ def _allowed(columns: list[Column], options: Options) -> list[Column]:
 
 
 def _names_clock(column: Column) -> bool:
-    return cells.names_time(column.name) or fold(column.name) in ("hour", "clock", "uhrzeit")
+    return kinds.names_time(column.name) or fold(column.name) in ("hour", "clock", "uhrzeit")
 
 
 def _is_steady(rising: NDArray[Any]) -> bool:

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from cfc_gym.traces.dates import Times
 from cfc_gym.traces.limits import check_shape
 from cfc_gym.traces.names import counted, listing
 from cfc_gym.traces.options import Options, option
-from cfc_gym.traces.ordering import Ordered, put_in_order, without_skips
-from cfc_gym.traces.series import Readings
-from cfc_gym.traces.table import Log
+from cfc_gym.traces.reading.cells.columns import Log
+from cfc_gym.traces.reading.gaps.ordering import Ordered, put_in_order, without_skips
+from cfc_gym.traces.reading.series.selection import Readings
+from cfc_gym.traces.reading.times.dates import Times
 from cfc_gym.traces.trace import DAY, SECOND, TIME, Trace, typical_step
 
 _JITTER = 0.3  # of a step, by which two rows may be nearer or farther apart

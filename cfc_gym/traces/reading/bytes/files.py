@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import IO
 
 from cfc_gym.traces import limits
-from cfc_gym.traces.decoding import decode
-from cfc_gym.traces.delimited import read_delimited
-from cfc_gym.traces.frames import read_parquet
 from cfc_gym.traces.names import listing
 from cfc_gym.traces.options import Options
-from cfc_gym.traces.table import Log, Table
+from cfc_gym.traces.reading.bytes.decoding import decode
+from cfc_gym.traces.reading.cells.columns import Log, Table
+from cfc_gym.traces.reading.table.delimited import read_delimited
+from cfc_gym.traces.reading.table.frames import read_parquet
 
 
 def read_file(path: Path, options: Options, log: Log) -> Table:
@@ -24,7 +24,9 @@ def read_file(path: Path, options: Options, log: Log) -> Table:
         with _parsing("Parquet"):
             return read_parquet(data)
     if data.startswith(b"PK\3\4"):
-        from cfc_gym.traces.workbook import read_workbook  # openpyxl is slow to import
+        from cfc_gym.traces.reading.table.workbook import (
+            read_workbook,  # openpyxl is slow to import
+        )
 
         with _parsing("xlsx"):
             return read_workbook(data, options, log)

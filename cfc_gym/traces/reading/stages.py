@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from cfc_gym.traces.decoding import GUESSED
-from cfc_gym.traces.files import read_file
-from cfc_gym.traces.frames import read_frame
-from cfc_gym.traces.gaps import regular_trace
 from cfc_gym.traces.names import listing
-from cfc_gym.traces.numerals import NumberReader
 from cfc_gym.traces.options import Options, option
-from cfc_gym.traces.series import select
-from cfc_gym.traces.table import Column, Log, Table
-from cfc_gym.traces.timeline import TimeReader
+from cfc_gym.traces.reading.bytes.decoding import GUESSED
+from cfc_gym.traces.reading.bytes.files import read_file
+from cfc_gym.traces.reading.cells.columns import Column, Log, Table
+from cfc_gym.traces.reading.cells.numerals import NumberReader
+from cfc_gym.traces.reading.gaps.filling import regular_trace
+from cfc_gym.traces.reading.series.selection import select
+from cfc_gym.traces.reading.table.frames import read_frame
+from cfc_gym.traces.reading.times.timeline import TimeReader
 from cfc_gym.traces.trace import Trace
 
 

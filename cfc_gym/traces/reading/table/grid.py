@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cfc_gym.traces.limits import check_shape
-from cfc_gym.traces.table import to_numpy
+from cfc_gym.traces.reading.cells.columns import to_numpy
 
 _BATCH = 500
 _ROW = pa.large_list(pa.large_string())

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from cfc_gym.traces.limits import check_shape
-from cfc_gym.traces.table import Table, make_columns
+from cfc_gym.traces.reading.cells.columns import Table, make_columns
 
 
 def read_parquet(data: bytes) -> Table:

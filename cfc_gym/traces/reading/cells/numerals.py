@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cfc_gym.traces import cells
 from cfc_gym.traces.options import option
-from cfc_gym.traces.table import Column, Log, Table, matches, to_numpy
+from cfc_gym.traces.reading.cells import kinds
+from cfc_gym.traces.reading.cells.columns import Column, Log, Table, matches, to_numpy
 
 _LARGEST = 1e150  # its square is still finite
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -23,7 +23,7 @@ _FORMS = {
 }
 _REWRITES = (
     ("[−–]", "-"),
-    (rf"^([-+(]*){cells.CURRENCY} ?", r"\1"),
+    (rf"^([-+(]*){kinds.CURRENCY} ?", r"\1"),
     (r"^\((.*)\)$|^(.*\d)-$", r"-\1\2"),
     (r"^\+", ""),
     (r"[ '’](\d{3})", r"\1"),
@@ -112,7 +112,7 @@ def _tidied(text: Any) -> Any:
 
 def _without_unit(column: Column, text: Any) -> Any:
     """Drop a unit that every number has. A mix, such as kW and MW, would change the values."""
-    parts = pc.extract_regex(text, rf"(?s)^(?P<number>.*?) ?(?P<unit>{cells.UNIT}|)$")
+    parts = pc.extract_regex(text, rf"(?s)^(?P<number>.*?) ?(?P<unit>{kinds.UNIT}|)$")
     numbers, units = parts.field("number"), parts.field("unit")
     if (bad := ~matches(numbers, _PLAIN)).any():
         raise _not_a_number(column, bad)

@@ -6,12 +6,12 @@ import re
 from collections import deque
 from typing import Any
 
-from cfc_gym.traces import cells
-from cfc_gym.traces.grid import Grid
-from cfc_gym.traces.layout import find_columns
 from cfc_gym.traces.limits import check_shape
 from cfc_gym.traces.options import Options, option
-from cfc_gym.traces.table import Log, Table
+from cfc_gym.traces.reading.cells import kinds
+from cfc_gym.traces.reading.cells.columns import Log, Table
+from cfc_gym.traces.reading.table.grid import Grid
+from cfc_gym.traces.reading.table.layout import find_columns
 
 # In order of preference: commas also occur inside the numbers and names of the other forms.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
@@ -56,14 +56,14 @@ def _split(text: str, separator: str) -> Grid:
 def _data_cells(line: str, separator: str) -> int:
     """How many numbers and times the separator frees in a line."""
     row = next(_reader([line[:2_000]], separator))
-    found = sum(cells.kind(cell) in ("number", "date", "clock") for cell in row)
+    found = sum(kinds.kind(cell) in ("number", "date", "clock") for cell in row)
     return found if len(row) > 1 else 0
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
     scores = {mark: sum(_data_cells(line, mark) for line in lines) for mark in _SEPARATORS}
     best = max(scores, key=scores.__getitem__)
-    whole = [cells.kind(line.strip('" ')) == "number" for line in lines]
+    whole = [kinds.kind(line.strip('" ')) == "number" for line in lines]
     if best == "," and sum(whole) >= scores[best] / 2 > 0:
         return _comma_or_none(lines, whole, decimal)
     return best if scores[best] > sum(whole) else _NONE
@@ -87,4 +87,4 @@ def _comma_or_none(lines: list[str], whole: list[bool], decimal: str | None) -> 
 def _is_spaced(lines: list[str]) -> bool:
     rows = [line for line in lines if _data_cells(line.strip(), " ") > 1]
     # Where every line reads like "1 234", the spaces mark thousands.
-    return len(rows) > len(lines) / 2 and any(cells.kind(line) != "number" for line in rows)
+    return len(rows) > len(lines) / 2 and any(kinds.kind(line) != "number" for line in rows)

@@ -8,16 +8,23 @@ import numpy as np
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cfc_gym.traces import cells
-from cfc_gym.traces.grid import Grid
 from cfc_gym.traces.names import counted, quoted
-from cfc_gym.traces.table import Column, Log, commonest, make_columns, spread, to_numpy
+from cfc_gym.traces.reading.cells import kinds
+from cfc_gym.traces.reading.cells.columns import (
+    Column,
+    Log,
+    commonest,
+    make_columns,
+    spread,
+    to_numpy,
+)
+from cfc_gym.traces.reading.table.grid import Grid
 
 _MARGIN = 1_000  # rows searched for the start and for the end of the data
 _SUMMARY = re.compile(
     r"(?i)(grand |sub)?(totals?|totale|sum|summe|gesamt|somme|average|avg|mean|min|max)\b:?"
 )
-_UNIT = re.compile(rf"[(\[].*[)\]]|{cells.UNIT}|{cells.MISSING}")
+_UNIT = re.compile(rf"[(\[].*[)\]]|{kinds.UNIT}|{kinds.MISSING}")
 
 
 @dataclass(frozen=True)
@@ -29,27 +36,27 @@ class _Shape:
     anchor_kind: str
 
     def is_data(self, row: list[str]) -> bool:
-        found = cells.kind(_cell(row, self.anchor))
+        found = kinds.kind(_cell(row, self.anchor))
         if self.anchor_kind != "number":
             return found == self.anchor_kind
         if found == "missing" and not self.count_numbers(row):
-            return all(cells.kind(cell) == "missing" for cell in row)
+            return all(kinds.kind(cell) == "missing" for cell in row)
         return found in ("number", "missing")
 
     def is_clean(self, row: list[str]) -> bool:
-        kinds = [cells.kind(_cell(row, place)) for place in self.numbers]
+        found = [kinds.kind(_cell(row, place)) for place in self.numbers]
         whole = len(row) > self.numbers[-1]  # unlike a title such as "Rows, 400"
-        return whole and self.is_data(row) and kinds.count("number") > kinds.count("text")
+        return whole and self.is_data(row) and found.count("number") > found.count("text")
 
     def count_numbers(self, row: list[str]) -> int:
-        return sum(cells.kind(_cell(row, place)) == "number" for place in self.numbers)
+        return sum(kinds.kind(_cell(row, place)) == "number" for place in self.numbers)
 
     def header_rank(self, row: list[str]) -> tuple[bool, bool, int, bool]:
         """A header names the most columns, and is neither a row of units nor one of numbers."""
         names = {_cell(row, place) for place in self.numbers} - {""}
         units = all(_UNIT.fullmatch(name) for name in names)
         # Repeated names are allowed in a row that also names the time.
-        timed = any(map(cells.names_time, row)) and bool(names)
+        timed = any(map(kinds.names_time, row)) and bool(names)
         return timed, not units, len(names), not self.count_numbers(row)
 
 
@@ -84,19 +91,19 @@ def _cell(row: list[str], place: int) -> str:
 def _shape(grid: Grid) -> _Shape:
     if not len(grid):
         raise ValueError("it is empty; export it again")
-    rows = [[cells.kind(cell) for cell in grid.row(at)] for at in spread(len(grid))]
+    rows = [[kinds.kind(cell) for cell in grid.row(at)] for at in spread(len(grid))]
     rows = [row for row in rows if "number" in row]
     # Titles with a number in them must not make a column: keep rows of a usual length.
     usual = sorted(map(len, rows))[len(rows) // 2] if rows else 0
-    kinds = [commonest(column) for column in zip_longest(*rows, fillvalue="missing")][:usual]
-    numbers = [place for place, kind in enumerate(kinds) if kind == "number"]
+    found = [commonest(column) for column in zip_longest(*rows, fillvalue="missing")][:usual]
+    numbers = [place for place, kind in enumerate(found) if kind == "number"]
     if not numbers:
         raise ValueError(
             f"no column holds numbers: row {grid.numbers[-1]} is "
             f"{quoted(' | '.join(grid.row(len(grid) - 1)))}; give rows of plain numbers"
         )
-    anchor_kind = next(kind for kind in ("date", "clock", "number") if kind in kinds)
-    return _Shape(numbers, kinds.index(anchor_kind), anchor_kind)
+    anchor_kind = next(kind for kind in ("date", "clock", "number") if kind in found)
+    return _Shape(numbers, found.index(anchor_kind), anchor_kind)
 
 
 def _start(grid: Grid, shape: _Shape) -> tuple[int | None, int]:
@@ -157,14 +164,14 @@ def _without_repeats(
 ) -> NDArray[np.int64]:
     """Drop comments, and the header where it comes again, as in files that were joined."""
     name = _cell(names, anchor)
-    skip = to_numpy(pc.equal(grid.column(anchor, body), name)) & (cells.kind(name) == "text")
+    skip = to_numpy(pc.equal(grid.column(anchor, body), name)) & (kinds.kind(name) == "text")
     skip[skip] = [grid.row(at) == names for at in body[skip]]
     skip |= to_numpy(pc.starts_with(grid.column(0, body), "# "))
     return body if skip.all() else body[~skip]
 
 
 def _check_upright(names: list[str]) -> None:
-    if sum(cells.kind(name) == "date" for name in names) > max(2, len(names) / 2):
+    if sum(kinds.kind(name) == "date" for name in names) > max(2, len(names) / 2):
         raise ValueError("its times run across the header; transpose it to one row for each time")
 
 

@@ -1,0 +1,1 @@
+"""What every stage shares: columns of cells, and what a cell's text means."""

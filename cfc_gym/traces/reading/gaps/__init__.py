@@ -1,0 +1,1 @@
+"""Stage 5: rows into order and onto a regular step."""

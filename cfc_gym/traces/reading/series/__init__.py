@@ -1,0 +1,1 @@
+"""Stage 4: the values to read, as named series."""
