@@ -3,7 +3,7 @@
 import difflib
 import inspect
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
 from typing import Any, TypeVar
 
@@ -64,6 +64,12 @@ def shaped(value: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
     raise ValueError(f"{name} has shape {array.shape}; give shape {shape}")
 
 
+def as_rows(value: ArrayLike, width: int) -> Array:
+    """The one kind of array that kernels are compiled for; a view where that is possible."""
+    rows = np.ascontiguousarray(value, dtype=np.float64).reshape(-1, width)
+    return rows if rows.flags.writeable else rows.copy()
+
+
 def positive(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
         raise ValueError(f"{name} must be a positive, finite number, not {value!r}")
@@ -81,22 +87,34 @@ def count(value: Any, name: str, least: int = 1, most: float = math.inf) -> int:
 def lookup(table: Mapping[str, T], name: Any, what: str) -> T:
     if isinstance(name, str) and name in table:
         return table[name]
-    close = difflib.get_close_matches(str(name).lower(), table, n=1)
-    hint = f" (did you mean {close[0]!r}?)" if close else ""
-    raise ValueError(f"unknown {what} {name!r}{hint}; choose from {', '.join(table)}")
+    raise ValueError(f"unknown {what} {name!r}{_hint(name, table)}; choose from {', '.join(table)}")
+
+
+def _hint(name: Any, known: Iterable[str]) -> str:
+    close = difflib.get_close_matches(str(name).lower(), list(known), n=1)
+    return f" (did you mean {close[0]!r}?)" if close else ""
 
 
 def check_options(
-    function: Callable[..., Any], options: Mapping[str, Any], owner: str, positional: int
+    function: Callable[..., Any],
+    options: Mapping[str, Any],
+    owner: str,
+    positional: int,
+    besides: Iterable[str] = (),
 ) -> None:
-    """Refuse keywords that `function` does not take after its first `positional` arguments."""
+    """Refuse keywords that `function` does not take after its first `positional` arguments.
+
+    `besides` names the caller's own keywords, which the user may have meant.
+    """
     if not options:
         return
     known = list(inspect.signature(function).parameters)[positional:]
     for name in options:
         if name not in known:
+            known = [*besides, *known]
             raise ValueError(
-                f"{owner} has no option {name!r}; it takes {', '.join(known) or 'none'}"
+                f"{owner} has no option {name!r}{_hint(name, known)}; "
+                f"it takes {', '.join(known) or 'none'}"
             )
 
 

@@ -6,7 +6,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfc_gym.checks import Array, finite, ratio
+from cfc_gym.checks import Array, as_rows, finite, ratio
+from cfc_gym.jit import formula, kernel, twofold
 
 
 def exponent(p: float | str) -> float:
@@ -17,18 +18,48 @@ def exponent(p: float | str) -> float:
     return float(p)
 
 
-def lp(v: Array, p: float) -> Array:
-    """The ℓp length along the last axis."""
-    size = np.abs(v)
-    if p == 1 or size.shape[-1] == 1:
-        return size.sum(axis=-1)
-    if p == 2:
-        return np.hypot.reduce(size, axis=-1)
-    peak = size.max(axis=-1)
+@formula
+def _side(x: Array, y: Array, weight: Array | None, j: int) -> float:
+    return abs(x[j] - y[j]) if weight is None else abs(weight[j] * (x[j] - y[j]))
+
+
+@twofold
+def _curved(x: Array, y: Array, weight: Array | None, p: float) -> float:
+    peak = powers = 0.0
+    for j in range(len(x)):
+        peak = max(peak, _side(x, y, weight, j))
     if p == math.inf:
         return peak
-    # Dividing by the peak keeps the powers from overflowing or vanishing.
-    return peak * (ratio(size, peak[..., None]) ** p).sum(axis=-1) ** (1 / p)
+    for j in range(len(x)):
+        # Dividing by the peak keeps the powers from overflowing or vanishing.
+        share = _side(x, y, weight, j) / peak
+        powers += share * share if p == 2 else share**p
+    return peak * (math.sqrt(powers) if p == 2 else powers ** (1 / p))
+
+
+@formula
+def distance(x: Array, y: Array, weight: Array | None, p: float) -> float:
+    """‖weight · (x - y)‖_p for two points."""
+    total = _side(x, y, weight, 0)
+    if len(x) == 1:
+        return total
+    for j in range(1, len(x)):
+        total += _side(x, y, weight, j)
+    return _curved(x, y, weight, p) if p != 1 and 0 < total < math.inf else total
+
+
+@kernel()
+def _lengths(rows: Array, origin: Array, p: float, out: Array) -> None:
+    for i in range(len(rows)):
+        out[i] = distance(rows[i], origin, None, p)
+
+
+def lp(v: Array, p: float) -> Array:
+    """The ℓp length along the last axis."""
+    dim, out = v.shape[-1], np.zeros(v.shape[:-1])
+    if dim:
+        _lengths(as_rows(v, dim), np.zeros(dim), float(p), out.reshape(-1))
+    return out[()]
 
 
 def lp_gradient(v: Array, p: float) -> Array:

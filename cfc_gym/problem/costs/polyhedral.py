@@ -8,12 +8,14 @@ from numpy.typing import ArrayLike
 
 from cfc_gym.checks import Array, nonnegative, points, spread
 from cfc_gym.problem.bounds import Bounds
-from cfc_gym.problem.hitting import Centering, Cost, Frame, Slopes
+from cfc_gym.problem.costs import table
+from cfc_gym.problem.costs.table import Tabled
+from cfc_gym.problem.hitting import Centering, Frame, Slopes
 from cfc_gym.problem.norm import Norm, exponent, lp, lp_gradient, stretch
 from cfc_gym.solver import row_norms
 
 
-class Asymmetric(Cost):
+class Asymmetric(Tabled):
     """The sum over coordinates of over·(x - target)⁺ + under·(target - x)⁺.
 
     >>> float(Asymmetric([10, 10], over=1, under=5)([12, 9]))
@@ -21,7 +23,6 @@ class Asymmetric(Cost):
     """
 
     parameters = ("target", "over", "under")
-    convex_by_construction = True
 
     def __init__(self, target: ArrayLike, over: ArrayLike, under: ArrayLike) -> None:
         self.target = points(target, "target")
@@ -30,9 +31,8 @@ class Asymmetric(Cost):
         self._set_shape(self.target)
         self.pointed = bool(self.over.all() and self.under.all())  # no side is free
 
-    def __call__(self, x: ArrayLike) -> Array:
-        excess = self._point(x) - self.target
-        return np.maximum(self.over * excess, -self.under * excess).sum(axis=-1)
+    def columns(self) -> table.Columns:
+        return table.ASYMMETRIC, 1.0, self.target, self.over, self.under
 
     def stack_key(self) -> Hashable:
         return super().stack_key(), self.pointed
@@ -44,12 +44,6 @@ class Asymmetric(Cost):
         price, excess = frame.length / frame.cost, u - target
         sides = cp.multiply(price * over, excess), cp.multiply(-price * under, excess)
         return cp.sum(cp.maximum(*sides)), []
-
-    def minimizer(self, bounds: Bounds, near: Array) -> Array:
-        if self.pointed and near.shape == self.target.shape:
-            return bounds.clip(self.target)
-        free = np.where(near > self.target, self.over, self.under) == 0
-        return bounds.clip(np.where(free, near, self.target))
 
     def slopes(self) -> Slopes:
         return Slopes(self.target, self.under, self.over, None)
@@ -69,7 +63,51 @@ class Asymmetric(Cost):
         return np.where(x > self.target, self.over, -self.under)
 
 
-class Distance(Cost):
+class Interpolated(Tabled):
+    """`Asymmetric` at whole numbers, and linear between them: what x costs on average once it
+    is rounded up or down at random.
+
+    >>> Interpolated([2.5], over=1, under=5)([[2], [2.5], [3]])
+    array([2.5, 1.5, 0.5])
+    """
+
+    parameters = Asymmetric.parameters
+
+    def __init__(self, target: ArrayLike, over: ArrayLike, under: ArrayLike) -> None:
+        exact = Asymmetric(target, over, under)
+        self.target, self.over, self.under = exact.target, exact.over, exact.under
+        self._set_shape(self.target)
+
+    def columns(self) -> table.Columns:
+        return table.INTERPOLATED, 1.0, self.target, self.over, self.under
+
+    def _sides(self) -> tuple[Array, Array, Array]:
+        """The whole number below the target, the target's excess, and the slope after it."""
+        below = np.floor(self.target)
+        part = self.target - below
+        return below, part, (1 - part) * self.over - part * self.under
+
+    def program(self, u: Any, frame: Frame) -> tuple[Any, list[Any]]:
+        below, part, _ = self._sides()
+        mix = ((below, 1 - part), (below + 1, part))
+        halves = [Asymmetric(at, share * self.over, share * self.under) for at, share in mix]
+        return sum(half.program(u, frame)[0] for half in halves), []
+
+    def layers(self) -> tuple[Slopes, ...]:
+        below, _, slope = self._sides()
+        rise, fall = np.maximum(slope, 0), np.maximum(-slope, 0)
+        # Neither layer pulls against the other, so they may be taken in one after the other.
+        return (
+            Slopes(below, np.maximum(self.under - fall, 0), rise, None),
+            Slopes(below + 1, fall, np.maximum(self.over - rise, 0), None),
+        )
+
+    def gradient(self, x: Array) -> Array:
+        below, _, slope = self._sides()
+        return np.select([x <= below, x > below + 1], [-self.under, self.over], slope)
+
+
+class Distance(Tabled):
     """slope · ‖x - center‖_p.
 
     >>> float(Distance([0, 0], slope=2)([3, 4]))
@@ -77,7 +115,6 @@ class Distance(Cost):
     """
 
     parameters = ("center", "slope")
-    convex_by_construction = True
 
     def __init__(self, center: ArrayLike, slope: ArrayLike, p: float | str = 2) -> None:
         self.center = points(center, "center")
@@ -85,8 +122,8 @@ class Distance(Cost):
         self.p = exponent(p)
         self._set_shape(self.center)
 
-    def __call__(self, x: ArrayLike) -> Array:
-        return self.slope * lp(self._point(x) - self.center, self.p)
+    def columns(self) -> table.Columns:
+        return table.DISTANCE, self.p, self.center, self.slope, self.slope
 
     def stack_key(self) -> Hashable:
         return super().stack_key(), self.p
@@ -94,10 +131,6 @@ class Distance(Cost):
     def program(self, u: Any, frame: Frame) -> tuple[Any, list[Any]]:
         lengths, constraints = row_norms(u - np.atleast_2d(frame.scale(self.center)), self.p)
         return np.atleast_1d(self.slope * frame.length / frame.cost) @ lengths, constraints
-
-    def minimizer(self, bounds: Bounds, near: Array) -> Array:
-        # Clipping shortens every coordinate of x - center as far as it can, so it suits every p.
-        return bounds.clip(np.where(self.slope[..., None] == 0, near, self.center))
 
     def slopes(self) -> Slopes | None:
         if self.p != 1 and self.dim > 1:

@@ -8,14 +8,16 @@ from numpy.typing import ArrayLike
 
 from cfc_gym.checks import Array, finite, nonnegative, points, positive, ratio, spread
 from cfc_gym.problem.bounds import Bounds
-from cfc_gym.problem.hitting import Centering, Cost, Frame, Slopes
+from cfc_gym.problem.costs import table
+from cfc_gym.problem.costs.table import Tabled
+from cfc_gym.problem.hitting import Centering, Frame, Slopes
 from cfc_gym.problem.norm import Norm, stretch
-from cfc_gym.solver import SolverError, row_products
+from cfc_gym.solver import row_products
 
 _ROUNDING = 1e-10
 
 
-class Quadratic(Cost):
+class Quadratic(Tabled):
     """(x - center)ᵀ H (x - center) / 2 + minimum.
 
     `hessian` is a matrix, its diagonal, or one number. A batch takes (d, d) or (n, d, d).
@@ -25,7 +27,6 @@ class Quadratic(Cost):
     """
 
     parameters = ("center", "hessian", "minimum")
-    convex_by_construction = True
 
     def __init__(self, center: ArrayLike, hessian: ArrayLike, minimum: ArrayLike = 0.0) -> None:
         self.center = points(center, "center")
@@ -46,14 +47,11 @@ class Quadratic(Cost):
             )
         self.hessian = spread(matrix, (*self.center.shape, self.dim), "hessian")
 
-    def __call__(self, x: ArrayLike) -> Array:
-        return self._form(self._point(x)) / 2 + self.minimum
+    def columns(self) -> table.Columns:
+        return table.QUADRATIC, 2.0, self.center, self.hessian, self.minimum
 
     def gradient(self, x: Array) -> Array:
         return np.vecdot(self.hessian, (x - self.center)[..., None, :])
-
-    def _form(self, x: Array) -> Array:
-        return np.maximum(np.vecdot(x - self.center, Quadratic.gradient(self, x)), 0.0)
 
     def program(self, u: Any, frame: Frame) -> tuple[Any, list[Any]]:
         import cvxpy as cp
@@ -64,14 +62,6 @@ class Quadratic(Cost):
         """R(x - center) for each row, scaled so that its length to the exponent is a cost."""
         roots = self._root() * frame.length / (2 * frame.cost) ** (1 / exponent)
         return row_products(roots, u - np.atleast_2d(frame.scale(self.center)))
-
-    def minimizer(self, bounds: Bounds, near: Array) -> Array:
-        clipped = bounds.clip(np.broadcast_to(self.center, near.shape))
-        if bounds.contains(self.center).all() or self.slopes() is not None:
-            return clipped
-        if near.ndim > 1:
-            return super().minimizer(bounds, near)
-        return self._bounded_minimizer(bounds, clipped)
 
     def slopes(self) -> Slopes | None:
         diagonal = np.diagonal(self.hessian, axis1=-2, axis2=-1)
@@ -92,21 +82,6 @@ class Quadratic(Cost):
         values, vectors = np.linalg.eigh(self.hessian)
         return np.sqrt(np.maximum(values, 0.0))[..., None] * vectors.mT
 
-    def _bounded_minimizer(self, bounds: Bounds, clipped: Array) -> Array:
-        from scipy.optimize import lsq_linear
-
-        free = bounds.low < bounds.high
-        root, length = self._root(), np.abs(clipped - self.center).max()
-        root /= np.abs(root).max()
-        if free.any():
-            limits = [(side - clipped)[free] / length for side in bounds]
-            aim = root @ (self.center - clipped) / length
-            fit = lsq_linear(root[:, free], aim, limits, "bvls", tol=1e-13, max_iter=1000)
-            if not fit.success:
-                raise SolverError(f"cannot minimise a quadratic within the bounds: {fit.message}")
-            clipped[free] += length * fit.x
-        return bounds.clip(clipped)
-
 
 class WellCentered(Quadratic):
     """((x - center)ᵀ H (x - center))^(γ/2) / 2 for an `exponent` γ ≥ 1.
@@ -123,11 +98,13 @@ class WellCentered(Quadratic):
         if self.exponent < 1:
             raise ValueError(f"exponent is {exponent:g}, so the cost is not convex; give 1 or more")
 
-    def __call__(self, x: ArrayLike) -> Array:
-        return self._form(self._point(x)) ** (self.exponent / 2) / 2
+    def columns(self) -> table.Columns:
+        return table.QUADRATIC, self.exponent, self.center, self.hessian, self.minimum
 
     def gradient(self, x: Array) -> Array:
-        return (self.exponent * ratio(self(x), self._form(x)))[..., None] * super().gradient(x)
+        pull = super().gradient(x)
+        form = np.maximum(np.vecdot(x - self.center, pull), 0.0)
+        return (self.exponent * ratio(self(x), form))[..., None] * pull
 
     def stack_key(self) -> Hashable:
         return super().stack_key(), self.exponent

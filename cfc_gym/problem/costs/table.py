@@ -1,0 +1,182 @@
+"""Named costs as plain arrays, so that compiled code can price and minimise them."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from cfc_gym.checks import Array, as_rows
+from cfc_gym.jit import compiled_as, formula, kernel, twofold
+from cfc_gym.problem.bounds import Bounds
+from cfc_gym.problem.costs import formulas
+from cfc_gym.problem.hitting import Cost, Slopes
+from cfc_gym.problem.norm import distance
+
+ASYMMETRIC, INTERPOLATED, DISTANCE, QUADRATIC, SLOPES = range(5)
+
+#: A kind, its exponent, its centres, and two further arrays whose meaning depends on the kind.
+Columns = tuple[int, float, Array, Array, Array]
+Rows = NDArray[np.int64]
+
+
+class Table(NamedTuple):
+    """Costs of one kind, a row each. At step t, lane i faces row `rows[i] + t * stride`.
+
+    A lane is one episode of a batch, or one coordinate of an episode.
+    """
+
+    kind: int
+    exponent: float
+    center: Array
+    first: Array
+    second: Array
+    rows: Rows
+    stride: int = 0
+    t: int = 0
+
+    def starting(self, starts: Rows, lanes: int = 1) -> "Table":
+        """A timeline as episodes from these rows see it, with this many lanes for each."""
+        rows = (starts[:, None] * lanes + np.arange(lanes)).ravel()
+        return Table(*self[:5], rows, lanes)
+
+
+#: What `price` takes: a table, or a function from points (lanes, d) to their costs.
+Prices = Table | Callable[[Array], Any]
+
+
+@formula
+def at(f: Table, t: int) -> Table:
+    return Table(f.kind, f.exponent, f.center, f.first, f.second, f.rows, f.stride, t)
+
+
+@kernel(error_model="numpy")
+def _values(f: Table, x: Array, out: Array) -> None:
+    kind, center, first, second, shift = f.kind, f.center, f.first, f.second, f.t * f.stride
+    for i in range(len(x)):
+        k, value = f.rows[i] + shift, 0.0
+        if kind == ASYMMETRIC:
+            for j in range(x.shape[1]):
+                value += formulas.asymmetric(x[i, j], center[k, j], first[k, j], second[k, j])
+        elif kind == INTERPOLATED:
+            for j in range(x.shape[1]):
+                value += formulas.interpolated(x[i, j], center[k, j], first[k, j], second[k, j])
+        elif kind == DISTANCE:
+            value = first[k, 0] * distance(x[i], center[k], None, f.exponent)
+        elif kind == QUADRATIC:
+            value = formulas.quadratic(x[i], center[k], first[k], f.exponent) + second[k, 0]
+        else:
+            value = formulas.asymmetric(x[i, 0], center[k, 0], first[k, 0], first[k, 1])
+            value += formulas.quadratic(x[i], center[k], second[k], 2.0) + second[k, 1]
+        out[i] = value
+
+
+@compiled_as(lambda f, x, out: _values(f, x, out))
+def price(f: Prices, x: Array, out: Array) -> None:
+    """Each lane's cost at its row of x."""
+    if isinstance(f, Table):
+        _values(f, x, out)
+    else:
+        out[:] = f(x)
+
+
+@twofold
+def minimise(f: Table, low: Array, high: Array, near: Array, work: Array, out: Array) -> None:
+    """Each lane's minimiser within the bounds, with ties toward `near`. See `workspace`."""
+    for i in range(len(near)):
+        k = f.rows[i] + f.t * f.stride
+        if f.kind == QUADRATIC:
+            formulas.least_quadratic(f.center[k], f.first[k], low, high, work, out[i])
+            continue
+        for j in range(near.shape[1]):
+            here, center = near[i, j], f.center[k, j]
+            if f.kind == DISTANCE:  # clipping shortens every coordinate, so it suits every p
+                best = here if f.first[k, 0] == 0 else center
+            elif f.kind == ASYMMETRIC:
+                best = formulas.least_asymmetric(here, center, f.first[k, j], f.second[k, j])
+            else:
+                best = formulas.least_interpolated(here, center, f.first[k, j], f.second[k, j])
+            out[i, j] = formulas.clip(best, low[j], high[j])
+
+
+def workspace(f: Table) -> Array:
+    dim = f.center.shape[1]
+    return np.empty((dim + 2 if f.kind == QUADRATIC else 0, dim))
+
+
+@kernel(error_model="numpy")
+def minimisers(f: Table, low: Array, high: Array, start: Array, work: Array, path: Array) -> None:
+    """The minimisers of len(path) steps in a row, each with ties toward the one before."""
+    for t in range(len(path)):
+        minimise(at(f, f.t + t), low, high, path[t - 1] if t else start, work, path[t])
+
+
+class Tabled(Cost):
+    """A named cost. Its value and its minimiser are in `formulas`, and nowhere else."""
+
+    convex_by_construction = True
+
+    @abstractmethod
+    def columns(self) -> Columns:
+        """This cost's arrays, as the formulas take them."""
+
+    def table(self, lanes: int) -> Table:
+        """Lane i faces cost i of a batch; with more lanes than costs, the batch repeats."""
+        kind, exponent, *arrays = self.columns()
+        count = self.size or 1
+        center, first, second = [as_rows(each, each.size // count or 1) for each in arrays]
+        return Table(kind, exponent, center, first, second, np.arange(lanes) % count)
+
+    def __call__(self, x: ArrayLike) -> Array:
+        point = self._paired(self._point(x))
+        out = np.empty(point.shape[:-1])
+        _values(self.table(out.size), as_rows(point, self.dim), out.reshape(-1))
+        return out[()]
+
+    def minimizer(self, bounds: Bounds, near: Array) -> Array:
+        near = self._paired(self._point(near))
+        start, out = as_rows(near, self.dim), np.empty(near.shape)
+        f, box = self.table(len(start)), np.empty((2, self.dim))
+        box[0], box[1] = bounds
+        minimisers(f, box[0], box[1], start, workspace(f), out.reshape(1, -1, self.dim))
+        return out
+
+    def _paired(self, x: Array) -> Array:
+        if self.size is None or x.shape[-2:-1] == (self.size,):
+            return x
+        return np.broadcast_to(x, np.broadcast_shapes(x.shape, (self.size, self.dim)))
+
+
+def is_plain(f: Cost) -> bool:
+    """Whether a table says all there is to say: a user's subclass may have other methods."""
+    return isinstance(f, Tabled) and type(f).__module__.startswith(__package__)
+
+
+def table_of(f: Cost, lanes: int) -> Table | None:
+    return f.table(lanes) if isinstance(f, Tabled) and is_plain(f) else None
+
+
+def prices(f: Cost, shape: tuple[int, ...]) -> Prices:
+    """f for the lanes of points that have this shape, (d,) or (n, d)."""
+    return table_of(f, shape[0] if len(shape) > 1 else 1) or (lambda x: f(x.reshape(shape).copy()))
+
+
+def by_coordinate(f: Cost, lanes: int) -> Table | None:
+    """A separable cost with a lane for each coordinate; None if f is not known to be one."""
+    whole = table_of(f, 0)
+    if whole is not None and whole.kind in (ASYMMETRIC, INTERPOLATED):
+        kind, center, first, second = whole.kind, *(each.reshape(-1, 1) for each in whole[2:5])
+        return Table(kind, 1.0, center, first, second, np.arange(lanes) % len(center))
+    slopes = f.slopes()
+    if slopes is None:
+        return None
+    # Any nonnegative split of the cost's least value serves, so it is split evenly.
+    return from_slopes(slopes, np.asarray(f(slopes.kink))[..., None] / f.dim, lanes)
+
+
+def from_slopes(slopes: Slopes, least: ArrayLike, lanes: int) -> Table:
+    curvature = 0.0 if slopes.curvature is None else slopes.curvature
+    parts = np.broadcast_arrays(slopes.kink, slopes.over, slopes.under, curvature, least)
+    first, second = (as_rows(np.stack(pair, axis=-1), 2) for pair in (parts[1:3], parts[3:]))
+    return Table(SLOPES, 2.0, as_rows(parts[0], 1), first, second, np.arange(lanes) % len(first))

@@ -1,0 +1,18 @@
+"""Points on a segment, a lane at a time."""
+
+from cfc_gym.checks import Array
+from cfc_gym.jit import formula, kernel
+
+
+@formula
+def point(start: float, end: float, share: float) -> float:
+    """start + share · (end - start): exact at both ends, and never beyond either."""
+    x = end if share == 1 else start + share * (end - start)
+    return min(max(x, min(start, end)), max(start, end))
+
+
+@kernel()
+def between(start: Array, end: Array, shares: Array, out: Array) -> None:
+    for i in range(len(out)):
+        for j in range(out.shape[1]):
+            out[i, j] = point(start[i, j], end[i, j], shares[i])
