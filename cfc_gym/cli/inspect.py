@@ -21,7 +21,9 @@ _LISTED_GAPS = 5
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="a CSV, TSV, xlsx or Parquet file")
+    parser.add_argument(
+        "file", type=Path, help="a CSV or other text file, a workbook, Parquet, or monitoring JSON"
+    )
     add_trace_options(parser)
 
 

@@ -24,6 +24,11 @@ _READER_FLAGS: dict[str, dict[str, Any]] = {
         "type": int,
         "help": f"longest gap to fill; longer ones split the trace (default: {MAX_GAP})",
     },
+    "events": {
+        "metavar": "SECONDS",
+        "type": float,
+        "help": "for a log with a row for each event: count rows, or sum --column, per SECONDS",
+    },
 }
 
 
@@ -35,7 +40,7 @@ def add_trace_options(parser: argparse.ArgumentParser) -> None:
         action="extend",
         nargs="+",
         metavar="NAME",
-        help="value columns, or series of a long table (default: every numeric one)",
+        help="value columns, or series of a long table (default: all but ids and constants)",
     )
     group.add_argument("--since", metavar="DATE", help="first date or time to use, as 2024-03-31")
     group.add_argument("--until", metavar="DATE", help="last date or time to use, inclusive")

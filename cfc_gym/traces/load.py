@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from cfc_gym.traces.names import match_names
-from cfc_gym.traces.options import MAX_GAP, Options
+from cfc_gym.traces.options import MAX_GAP, Options, option
 from cfc_gym.traces.trace import Trace
 
 
@@ -21,13 +21,15 @@ def load_trace(
     sheet: str | None = None,
     duplicates: str | None = None,
     max_gap: int = MAX_GAP,
+    events: float | None = None,
 ) -> Trace:
     """Read a time series as it was exported. The keywords are for files that leave doubt.
 
     Args:
-        source: the path of a CSV, TSV, xlsx or Parquet file, a DataFrame, or a Trace, of which
-            only columns are selected.
-        columns: names of value columns, or of series in a long table. Default: all numeric ones.
+        source: the path of a text file, a workbook, Parquet, or the JSON of Prometheus or
+            CloudWatch; a DataFrame; or a Trace, of which only columns are selected.
+        columns: names of value columns, or of series in a long table. Default: all that are
+            numeric, except ids and constants.
         time_column: the column or columns that make up the time, or "none" for the file's order.
         date_order: "dmy", "mdy" or "ymd", for dates such as 01/02/03.
         decimal: "." or ",", for numbers such as 1,234.
@@ -35,15 +37,22 @@ def load_trace(
         sheet: the name of a workbook's sheet.
         duplicates: "first", "last" or "mean", for rows of the same time with different values.
         max_gap: the most missing steps in a row that are filled; a longer gap splits the trace.
+        events: for a log with a row for each event, the seconds in which to count the rows, or to
+            sum the `columns`.
 
     Raises:
-        ValueError: the source cannot be read, or can be read in more than one way.
+        ValueError: the source cannot be read, can be read in more than one way, or reads as
+            something implausible.
 
     Warns:
-        UserWarning: values were filled, merged or left out, or the trace was split.
+        UserWarning: values were filled, merged, converted or left out, or the trace was split.
     """
-    options = Options(time_column, date_order, decimal, encoding, sheet, duplicates, max_gap)
+    options = Options(
+        time_column, date_order, decimal, encoding, sheet, duplicates, max_gap, events
+    )
     if isinstance(source, Trace):
+        if events is not None:
+            raise ValueError(f"{option('events')} is for a log, not a Trace; use its resample")
         return source if columns is None else _selected(source, columns)
     from cfc_gym.traces.reading import describe, read_source  # pandas is slow to import
 

@@ -23,14 +23,19 @@ def match_names(wanted: str | Sequence[str], present: Sequence[str], keyword: st
     >>> match_names("wind, LOAD", ["Load", "Wind"], "columns")
     ['Wind', 'Load']
     """
-    single = isinstance(wanted, str) or not isinstance(wanted, Iterable)
     found = []
-    for name in map(str, [wanted] if single else wanted):
+    for name in _each(wanted):
         whole = "," not in name or _candidates(name, present)
         found += [_only(part, present, keyword) for part in ([name] if whole else name.split(","))]
     if not found:
         raise ValueError(f"{option(keyword)} is empty; choose from {listing(present)}")
     return list(dict.fromkeys(found))
+
+
+def typed_names(wanted: str | Sequence[str] | None) -> set[str]:
+    """Every name that `wanted` may mean, folded."""
+    names = [] if wanted is None else _each(wanted)
+    return {fold(part) for name in names for part in (name, *name.split(","))}
 
 
 def distinct(names: Sequence[str]) -> list[str]:
@@ -59,6 +64,11 @@ def counted(count: int | np.integer, noun: str) -> str:
 def quoted(text: str) -> str:
     """Text from a file for a one-line message: bounded, with control characters escaped."""
     return repr(text if len(text) <= 120 else text[:117] + "...")
+
+
+def _each(wanted: str | Sequence[str]) -> list[str]:
+    single = isinstance(wanted, str) or not isinstance(wanted, Iterable)
+    return [str(name) for name in ([wanted] if single else wanted)]
 
 
 def _candidates(name: str, present: Sequence[str]) -> list[str]:

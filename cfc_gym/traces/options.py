@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 
 CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),
@@ -10,6 +10,8 @@ CHOICES = {
     "duplicates": ("first", "last", "mean"),
 }
 MAX_GAP = 4
+# The end of each message that a log of events may have caused.
+IF_LOG = "; if each row is an event, set events (--events) to the seconds in which to count them"
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Options:
     sheet: str | None = None
     duplicates: str | None = None
     max_gap: int = MAX_GAP
+    events: float | None = None
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -31,6 +34,24 @@ class Options:
         if not isinstance(self.max_gap, Integral) or self.max_gap < 0:
             raise ValueError(
                 f"{option('max_gap')} must be a whole number of steps from 0, not {self.max_gap!r}"
+            )
+        if self.events is not None:
+            self._check_events(self.events)
+
+    @property
+    def timed(self) -> bool:
+        """Whether times are to be read at all."""
+        return self.time_column not in ("none", ["none"], ("none",))
+
+    def _check_events(self, seconds: float) -> None:
+        if isinstance(seconds, bool) or not isinstance(seconds, Real) or not 1e-6 <= seconds <= 1e9:
+            raise ValueError(
+                f"{option('events')} must be a positive number of seconds, not {seconds!r}"
+            )
+        if self.duplicates is not None or self.max_gap != MAX_GAP:
+            raise ValueError(
+                f"{option('events')} totals every row and leaves no gaps; "
+                "leave out duplicates (--duplicates) and max_gap (--max-gap)"
             )
 
 

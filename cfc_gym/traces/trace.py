@@ -32,6 +32,8 @@ class Trace:
         columns: a name for each of the d columns.
         step: seconds from row to row, or None. By default the median of the times' steps.
         breaks: the rows that start a new segment after a long gap.
+        source: the path that it was read from, as given, or None.
+        warnings: what the reader warned of.
 
     >>> trace = Trace([3.0, 5.0, 4.0, 8.0], step=60)
     >>> trace.resample(120).values.tolist()
@@ -43,6 +45,8 @@ class Trace:
     columns: tuple[str, ...] = ()
     step: float | None = None
     breaks: tuple[int, ...] = ()
+    source: str | None = None
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         values = _checked_values(self.values)
@@ -118,7 +122,7 @@ class Trace:
                 times.append(_times_at(self.times[start:stop], rows, self.step))
         breaks = tuple(np.cumsum([len(part) for part in values[:-1]], dtype=int))
         joined = np.concatenate(times) if times else None
-        return Trace(np.concatenate(values), joined, self.columns, step, breaks)
+        return replace(self, values=np.concatenate(values), times=joined, step=step, breaks=breaks)
 
 
 def typical_step(ticks: NDArray[np.int64]) -> int:

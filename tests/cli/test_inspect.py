@@ -83,7 +83,7 @@ def test_flags_reach_the_reader(tmp_path):
 
 
 def test_every_keyword_has_a_flag():
-    flags = "--time-column a --date-order dmy --decimal , --encoding cp1250 --sheet s"
+    flags = "--time-column a --date-order dmy --decimal , --encoding cp1250 --sheet s --events 9"
     options = reader_options(parse("f", *flags.split(), "--duplicates", "mean", "--max-gap", 0))
     keywords = set(introspection.signature(load_trace).parameters) - {"source", "columns"}
     assert set(json.loads(json.dumps(options))) == keywords

@@ -1,5 +1,7 @@
 """Builders and assertions that the reader's tests share."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -28,6 +30,14 @@ def assert_counts(trace, times):
     assert first_column(trace) == list(range(len(times)))
     np.testing.assert_array_equal(trace.times, pd.DatetimeIndex(times).to_numpy())
     assert trace.breaks == ()
+
+
+def warned(source, *columns, **options):
+    """The trace, and all of its warnings as one text."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        trace = load_trace(source, *columns, **options)
+    return trace, "\n".join(str(warning.message).partition(": ")[2] for warning in caught)
 
 
 def refusal(source, *columns, **options):

@@ -1,13 +1,32 @@
 """Small files in the forms that grid operators and dashboards publish."""
 
+import json
+from pathlib import Path
+
 import openpyxl
 import pandas as pd
 import pytest
 
 from cfc_gym.traces import load_trace
-from tests.traces.checks import assert_counts, counting, first_column, span, strict
+from tests.traces.checks import assert_counts, counting, first_column, refusal, span, strict, warned
 
 pytestmark = strict
+FOLDER = Path(__file__).parent / "exports"
+EXPECTED = json.loads((FOLDER / "expected.json").read_text())
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_made_up_exports(name):
+    expected = EXPECTED[name]
+    if "refusal" in expected:
+        assert expected["refusal"] in refusal(FOLDER / name, **expected["options"])
+        return
+    trace, warnings = warned(FOLDER / name, **expected["options"])
+    values = first_column(trace)
+    assert (len(values), values[0]) == (expected["count"], expected["first"])
+    assert (sum(values), trace.step) == (pytest.approx(expected["sum"]), expected["step"])
+    assert expected["warning"] in warnings if "warning" in expected else not warnings
+    assert len(trace.columns) == 1 or name == "grafana_k_beside_plain_column.csv"
 
 
 def test_german_numbers_with_start_and_end_columns(write):

@@ -2,6 +2,8 @@ import datetime as dt
 import gzip
 import io
 import zipfile
+from itertools import chain
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -9,7 +11,7 @@ import pandas as pd
 import pytest
 
 from cfc_gym.traces import limits, load_trace
-from tests.traces.checks import assert_counts, counting, first_column, refusal, span, strict
+from tests.traces.checks import assert_counts, counting, first_column, refusal, span, strict, warned
 
 pytestmark = strict
 ROWS = counting(span(4))
@@ -45,6 +47,9 @@ def archive(*names):
         ["time,load", *ROWS[:2], "time,load", *ROWS[2:]],
         ["time,load", *ROWS, "", "Total,6", "No warranty, express or implied, is given."],
         ["time,load,note", ROWS[0] + ',"two\nlines"', *ROWS[1:]],
+        ["Page 1", "time,load", "UTC,MW", *ROWS[:2], "Page 1", "time,load", "UTC,MW", *ROWS[2:]],
+        ["# Date Time load (MW)", *(row.replace(",", " ") for row in ROWS)],
+        ["time\t\t\tload", *(row.replace(",", "\t") for row in ROWS)],
         ["time   load", *(row.replace(",", "  ") for row in ROWS)],
     ],
 )
@@ -62,6 +67,7 @@ def test_what_surrounds_the_table_is_skipped(write, lines):
         (["1.5e0 3e0", "2e0 4e0"], ("column_1", "column_2"), [[1.5, 3], [2, 4]]),
         (["time,2020,2021", "2024-01-01,1,2"], ("2020", "2021"), [[1, 2]]),
         ([",0", "0,7.5", "1,8.5"], ("0",), [[7.5], [8.5]]),
+        (["1min,5min", "1.5,2", "3,4"], ("1min", "5min"), [[1.5, 2], [3, 4]]),
         (["Rows,2", "a,b,c", "x,1,2", "y,3,4"], ("b", "c"), [[1, 2], [3, 4]]),
         (["shop,load", "a,1", "b,2", "Total,3"], ("load",), [[1], [2]]),
     ],
@@ -76,6 +82,10 @@ def test_headers_that_are_absent_or_numbers(write, lines, columns, values):
     [
         (["time,load", *ROWS, "2024-0"], "left out 1 row at the end"),
         (["a,b", "1,off", "2,off", "3,7"], "'b' for holding more text"),
+        (["Page 1", "a,b", "1,2", "Page 2", "a,b", "3,4"], "joined the tables"),
+        (["a,b", "1,2", "3,4", "5,6", "c,d,e", *(f"{i},{i},{i}" for i in range(5))], "3 rows of"),
+        (["a,b", "1,2 pods", "2,3 pods"], "'b' for holding more text"),
+        (["a,b", "1,<0.1", "2,<0.2"], "'b' for holding more text"),
         (["load", "1", "", "2"], "left out 1 empty row"),
         (["load", "about 1", "2", "3"], "took 'about 1' for the header"),
     ],
@@ -121,6 +131,59 @@ def test_typed_cells_in_a_workbook(write):
     np.testing.assert_array_equal(trace.times, span(2, start="2024-01-15 23:00"))
 
 
+@pytest.mark.parametrize("name", ["typed.xls", "typed.ods"])
+def test_other_workbooks(name):
+    trace = load_trace(Path(__file__).parent / "exports" / name)
+    np.testing.assert_array_equal(trace.times, span(3, start="2024-01-15 23:00"))
+    assert (trace.columns, first_column(trace)) == (("load",), [1.234, 2, 3.5])
+
+
+def test_a_far_cell_is_refused_before_the_sheet_is_laid_out(write):
+    book, buffer = openpyxl.Workbook(), io.BytesIO()
+    for place, value in {"A1": "load", "A2": 1, "XFD1": "note", "A1000000": 2}.items():
+        book.active[place] = value
+    book.create_sheet("small").append([7])
+    book["small"]["XFD1000000"].number_format = "0.0"  # formatted, but empty
+    book.save(buffer)
+    assert "16,384 columns are over the limit" in refusal(write(buffer.getvalue()))
+    assert first_column(load_trace(write(buffer.getvalue()), sheet="small")) == [7]
+
+
+def test_iostat(write):
+    banner = ["Linux 6.1.0 (web7) \t05/13/2025 \t_x86_64_\t(4 CPU)", ""]
+    cpu = [["avg-cpu:  %user   %idle", f"     {i}.50   9{i}.25", ""] for i in range(8)]
+    disks = [["Device   tps  kB_read/s", f"sda  {i}.5  1.0", f"sdb  2.5  {i}.0"] for i in range(8)]
+    counts = [i + 0.5 for i in range(8)]
+    assert first_column(load_trace(write(*banner, *chain(*cpu)), "%user")) == counts
+    assert first_column(load_trace(write(*banner, *chain(*disks)), "sda tps")) == counts
+    both = [line for a, b in zip(cpu, disks, strict=True) for line in a + b]
+    assert "second table" in refusal(write(*banner, *both), "%user")
+
+
+def test_sar_on_a_twelve_hour_clock_with_a_row_for_each_cpu(write):
+    lines = ["Linux 6.1.0 (web7) \t05/13/2025 \t_x86_64_\t(2 CPU)"]
+    for i, time in enumerate(span(9, "10min", "2025-05-13 11:30").strftime("%I:%M:%S %p")):
+        lines += ["", f"{time}   CPU   %user   %idle"]
+        lines += [f"{time}   {cpu}   {i}.00   5{i}.25" for cpu in ("all", 0, 1)]
+    trace = load_trace(write(*lines, "Average:   all   4.00   54.25"), "all %user")
+    assert (first_column(trace), trace.step) == (list(range(9)), 600)
+
+
+def test_vmstat_with_times(write):
+    head = ["procs ---cpu--- -----timestamp-----", " r  us id                 UTC"]
+    rows = [f" 1  {i} {90 - i} {time}" for i, time in enumerate(span(12, "s"))]
+    assert_counts(load_trace(write(*head, *rows[:7], *head, *rows[7:]), "us"), span(12, "s"))
+
+
+def test_names_made_of_prometheus_labels(write):
+    names = ['up{job="a,b",path="/x;y|z"}', '{note="two\nlines, \\"quoted\\""}']
+    frame = pd.DataFrame({names[0]: [None, 1, 2, None, 4], names[1]: [5, 6, 7, 8, 9]})
+    frame.insert(0, "time", span(5).strftime("%Y-%m-%dT%H:%M:%SZ"))
+    path = write(frame.to_csv(index=False))
+    assert warned(path)[0].values.tolist() == [[1, 6], [2, 7], [3, 8], [4, 9]]
+    assert first_column(load_trace(path, names[1])) == [5, 6, 7, 8, 9]
+
+
 def test_several_sheets_need_the_option(write):
     path = write(workbook(east=[[1], [2], [3]], west=[[4], [5], [6]]))
     assert "sheet (--sheet) from 'east', 'west'" in refusal(path)
@@ -153,11 +216,11 @@ def test_data_frames(frame):
         (b"time,load\n", "no column holds numbers"),
         (b"time,load\n2024-01-01,1,5\n2024-01-02,2,5\n", "row 2 has 3 cells under a header of 2"),
         (b'load,note\n1,ok\n2,"oops\n3,ok\n', "stray quote"),
-        (b"zone,2024-01-01,2024-01-02,2024-01-03\na,1,2,3\n", "transpose"),
-        (TEXT + b"\ntime,price\n2025-01-01,9\n", "row 6 of column 'time' has 'time'"),
+        (b"free mem used\n1.5 2.5\n3.5 4.5\n", "3 words over 2 columns"),
+        (TEXT + b"\ntime,price\n2025-01-01,9\n", "row 6 is 'time | price', like the header"),
         (b"<!DOCTYPE html><p>1,2", "HTML"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "binary"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1", "save it as xlsx"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1", "damaged"),
         (workbook(data=[[1]])[:900], "damaged"),
         (FRAME.to_parquet()[:200], "damaged"),
         (gzip.compress(TEXT)[:30], "damaged"),
@@ -181,6 +244,23 @@ def test_what_is_not_a_file(tmp_path):
 def test_limits(write, monkeypatch, limit, data):
     monkeypatch.setattr(limits, limit, 1)
     assert f"{limit[4:].lower()} are over the limit" in refusal(write(data))
+
+
+def test_too_many_cells_are_refused_before_they_are_split(write, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_CELLS", 9)
+    monkeypatch.delattr("cfc_gym.traces.reading.table.delimited.Grid")
+    assert "10 cells are over the limit" in refusal(write("time,load", *ROWS))
+
+
+def test_a_long_read_shows_its_progress(write, monkeypatch, capsys):
+    path = write("time,load", *ROWS)
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    load_trace(path)
+    assert not capsys.readouterr().err
+    monkeypatch.setattr("cfc_gym.traces.reading.stages._LONG_READ", 1)
+    load_trace(path)
+    assert "90%" in capsys.readouterr().err
 
 
 def test_the_limit_counts_unpacked_bytes(write, monkeypatch):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from cfc_gym.traces import load_trace
-from tests.traces.checks import assert_counts, first_column, refusal, span, strict
+from tests.traces.checks import assert_counts, first_column, refusal, span, strict, warned
 
 pytestmark = strict
 
@@ -41,6 +41,14 @@ def test_empty_ends_are_trimmed():
 def test_gaps_without_times(write):
     with pytest.warns(UserWarning, match="filled 1 "):
         assert first_column(load_trace(write("load", "1", "n/a", "3"))) == [1, 2, 3]
+
+
+def test_a_trace_keeps_its_source_and_warnings(write):
+    path = write(without(ramp(9), [3], blank=False).to_csv())
+    trace, warnings = warned(path)
+    derived = load_trace(trace, "load").between(since="2024-01-15T01:00").resample(7200)
+    assert (derived.source, derived.warnings) == (str(path), (warnings,))
+    assert (load_trace(ramp(3)).source, load_trace(ramp(3)).warnings) == (None, ())
 
 
 def test_a_gap_in_one_column_splits_all():

@@ -1,7 +1,7 @@
 import pytest
 
 from cfc_gym.traces import load_trace
-from tests.traces.checks import first_column, refusal, span, strict
+from tests.traces.checks import first_column, refusal, span, strict, warned
 
 pytestmark = strict
 
@@ -56,11 +56,73 @@ def test_points_are_decimal_between_commas_and_with_a_warning_between_tabs(write
         (["1", "inf", "2"], "finite"),
         (["1", "1e999", "2"], "finite"),
         (["1.5", "2,5", "3.5"], "row 3 of column 'load' has '2,5', but its decimal mark is '.'"),
-        (["900 kW", "1.1 MW", "950 kW"], "one unit"),
+        (["900 kW", "1.1 MWh", "950 kW"], "one unit"),
+        (["900 ms", "1.1", "950 ms"], "one unit"),
+        (["9 Mb/s", "1.1 MB/s"], "one unit"),
+        (["9 req/s", "1.1 req/min"], "one unit"),
     ],
 )
 def test_flawed_numbers_are_refused(write, cells, cause):
     assert cause in refusal(write(*table(cells)))
+
+
+@pytest.mark.parametrize(
+    ("cells", "values", "said"),
+    [
+        (["870", "1.1 K", "2 Mil", "-"], [870, 1100, 2e6], "1 K = 1000; 1 Mil = 1000000"),
+        (["1.1k", "870"], [1.1, 0.87], "stands for 1,000"),
+        (["870 ms", "1.1 s", "500 µs", "1.5 mins", "0"], [870, 1100, 0.5, 9e4, 0], "to 'ms'"),
+        (["", "2 min", "1 hour", "30 s"], [2, 60, 0.5], "to 'min'"),
+        (["30s", "2m"], [30, 120], "1 m = 60 s"),
+        (["30 m", "2 km"], [30, 2000], "1 km = 1000 m"),
+        (["512 MiB", "1.5 GiB", "0 B"], [512, 1536, 0], "1 GiB = 1024 MiB"),
+        (["512Mi", "2Gi"], [512, 2048], "1 Gi = 1024 Mi"),
+        (["1,5 GB/s", "250 MB/s"], [1.5, 0.25], "to 'GB/s'"),
+        (["950 req/s", "1.20K req/s"], [950, 1200], "to 'req/s'"),
+        (["950 c/s", "1.20K c/s"], [950, 1200], "to 'c/s'"),
+        (["900 kW", "1.1 MW", "50 W"], [900, 1100, 0.05], "to 'kW'"),
+    ],
+)
+def test_units_become_the_first_rows(write, cells, values, said):
+    trace, warnings = warned(write(*table(cells)))
+    assert first_column(trace) == values and said in warnings
+
+
+def test_series_of_a_long_table_have_units_of_their_own(write):
+    cells = {"cpu": ("5%", "7%"), "heap": ("512 MiB", "1 GiB"), "swap": ("2 GiB", "256 MiB")}
+    rows = [f"{n},{t},{c}" for n, own in cells.items() for t, c in zip(span(2), own, strict=True)]
+    path = write("Series,Time,Value", *rows)
+    assert warned(path)[0].values.tolist() == [[5, 512, 2048], [7, 1024, 256]]
+    assert first_column(warned(path, "swap")[0]) == [2, 0.25]
+    assert first_column(load_trace(path, "cpu")) == [5, 7]
+
+
+def test_a_unit_in_a_column_of_its_own_is_not_overlooked(write):
+    _, warnings = warned(write("value,unit", "900,kW", "1.1,MW"))
+    assert "row 3 of column 'unit' has 'MW'" in warnings
+
+
+@pytest.mark.parametrize("mark", ["-999", "-9999.0", "-99.9", "-999.99", "-32768"])
+def test_marks_in_a_positive_series_are_missing(write, mark):
+    trace, warnings = warned(write(*table(["10", mark, "30", "0"])))
+    assert first_column(trace) == [10, 20, 30, 0] and f"{float(mark):g}" in warnings
+
+
+@pytest.mark.parametrize(
+    ("cells", "doubtful"),
+    [
+        ([-5, -999, 12], True),
+        ([40, 99999, 45], True),
+        ([40, -1, 45], True),
+        ([-700, -999, 12], False),
+        ([950, 999, 1020], False),
+        ([1, -1, 0], False),
+    ],
+)
+def test_other_marks_are_kept(write, cells, doubtful):
+    trace, warnings = warned(write(*table(cells)))
+    assert first_column(trace) == cells
+    assert f"of {cells[1]} in 'load'" in warnings if doubtful else not warnings
 
 
 def test_the_option_never_overrides_the_file(write):

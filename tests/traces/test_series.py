@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from cfc_gym.traces import load_trace
-from tests.traces.checks import first_column, refusal, span, strict
+from tests.traces.checks import first_column, refusal, span, strict, warned
 
 pytestmark = strict
 WIDE = pd.DataFrame({"north": [1.0, 2, 3], "south": [4.0, 5, 6]}, span(3).rename("time"))
@@ -64,6 +64,41 @@ def test_series_by_number_and_by_two_keys():
     assert load_trace(frame).columns == ("7", "9")
     both = pd.concat([long().assign(fuel="gas"), long().assign(fuel="oil")])
     assert load_trace(both).columns == ("north gas", "south gas", "north oil", "south oil")
+
+
+def test_an_id_beside_the_name_is_no_demand():
+    frame = long().assign(PTID=[61761] * 3 + [61762] * 3, latitude=[40.7] * 3 + [42.1] * 3)
+    for wanted, names in [(None, WIDE), ("south", ["south"])]:
+        trace, warnings = warned(frame, wanted)
+        assert (trace.columns, trace.values.tolist()) == (
+            tuple(names),
+            WIDE[list(names)].to_numpy().tolist(),
+        )
+        assert "left out 'PTID', 'latitude'" in warnings
+    assert first_column(warned(frame, "61762")[0]) == [4, 5, 6]
+    assert first_column(warned(frame.drop(columns=["where", "latitude"]), "61762")[0]) == [4, 5, 6]
+    assert load_trace(frame, ["south PTID", "south mw"]).values[0].tolist() == [61762, 4]
+
+
+def test_columns_that_repeat_the_time_or_hold_codes_are_no_demand():
+    times = span(30).repeat(2)
+    frame = pd.DataFrame({"start": times, "area": ["a", "b"] * 30, "MW": range(60)})
+    frame = frame.assign(OPR_HR=times.hour + 1, OPR_INTERVAL=0, RunID=[7, 9, 8] * 20)
+    trace, warnings = warned(frame.assign(unix=times.as_unit("s").astype(int)), "b")
+    assert trace.values.ravel().tolist() == list(range(1, 60, 2))
+    assert "'OPR_HR', 'OPR_INTERVAL', 'RunID', 'unix'" in warnings
+
+
+def test_one_of_two_keys_names_a_series():
+    frame = pd.concat([long().assign(zone="NV"), long()[:3].assign(zone="LK", where="lake", mw=9)])
+    frame = frame[["time", "zone", "where", "mw"]]
+    assert first_column(load_trace(frame, "south")) == [4, 5, 6]
+    assert load_trace(frame, ["LK", "NV north"]).values[0].tolist() == [9, 1]
+    assert load_trace(frame, "NV").columns == ("NV north", "NV south")
+
+
+def test_the_only_series_can_be_named():
+    assert first_column(load_trace(long()[:3], "north")) == [1, 2, 3]
 
 
 def test_series_at_different_times_are_not_interleaved():

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from cfc_gym.traces import load_trace
-from tests.traces.checks import assert_counts, counting, first_column, refusal, span, strict
+from tests.traces.checks import assert_counts, counting, first_column, refusal, span, strict, warned
 
 pytestmark = strict
 TIMES = span(120, "30min", "2024-01-30")
@@ -22,6 +22,19 @@ TIMES = span(120, "30min", "2024-01-30")
         ("when", "%d.%m.%Y %H.%M"),
         ("when", "%d/%m/%Y %Hh%M"),
         ("when", "%Y-%m-%d_%H-%M-%S"),
+        ("when", '"%m/%d/%Y, %I:%M:%S.000 %p"'),
+        ("when", "%m/%d/%Y, %I:%M:%S %p"),
+        ("when", '"%d/%m/%Y,%H:%M"'),
+        ("when", '"%d.%m.%Y, %H.%M.%S"'),
+        ("when", "%d.%m.%Y klo %H.%M"),
+        ("when", "%d-%b-%y %I.%M.%S.000000 %p"),
+        ("when", "%Y-%m-%dT%H.%M.%SZ"),
+        ("when", "[%d/%b/%Y:%H:%M:%S +0000]"),
+        ("date,time", "%d.%m.%Y,%H.%M"),
+        ("date,time", "%d.%m.%y,%H.%M.%S"),
+        ("päivä,aika", "%d.%m.%Y,%H.%M"),
+        ("date,time", "%Y-%m-%d,%I.%M %p"),
+        ("date,heure", "%d/%m/%Y,%Hh%M"),
         ("timestamp", "%Y%m%d%H%M"),
         ("date,time", "%d.%m.%Y,%H:%M"),
         ("time,date", "%I:%M %p,%Y%m%d"),
@@ -41,6 +54,39 @@ def test_forms_of_time(write, header, form):
 def test_epoch_times(write, header, scale):
     rows = counting(int(time.timestamp()) * scale for time in TIMES)
     assert_counts(load_trace(write(*header, *rows)), TIMES)
+
+
+@pytest.mark.parametrize("cells", ["5,5", "5,5;6,5;7,5", "5"])
+def test_a_comma_in_the_time_is_no_separator(write, cells):
+    header = ";".join(["Zeit", *"abc"[: cells.count(";") + 1]])
+    path = write(header, *(f"{time:%d.%m.%Y, %H:%M};{cells}" for time in TIMES[::-1]))
+    assert (load_trace(path, "a").times == TIMES).all()
+
+
+@pytest.mark.parametrize("step", ["min", "10min", "15min", "30min"])
+def test_dotted_clocks_and_decimal_hours_differ_in_their_steps(write, step):
+    times = span(150, step, "2024-01-30 08:00")
+    dotted = counting(times.strftime("%Y-%m-%d,%H.%M"))
+    assert_counts(load_trace(write("date,time,load", *dotted)), times)
+    assert_counts(load_trace(write("date,time,load", *dotted[:4])), times[:4])
+    bare = load_trace(write("time,load", *counting(times.strftime("%H.%M"))))
+    assert (first_column(bare), bare.step) == (list(range(150)), times.freq.nanos / 1e9)
+    if step in ("15min", "30min"):
+        decimal = counting(f"{t:%Y-%m-%d},{t.hour + t.minute / 60:.2f}" for t in times)
+        assert_counts(load_trace(write("date,time,load", *decimal)), times)
+
+
+@pytest.mark.parametrize("form", ["%d maj %Y kl %H:%M", "%G-W%V-%u %H", "week %V of %Y, #%H"])
+def test_times_that_cannot_be_read_are_not_dropped_in_silence(write, form):
+    path = write("when;load", *counting(span(9).strftime(form), ";"))
+    assert "of column 'when'" in warned(path, "load")[1]
+    assert load_trace(path, "load", time_column="none").times is None
+
+
+def test_a_second_time_is_reported_unless_the_caller_chose(write):
+    path = write("start,end,load", *counting(f"{t},{t + TIMES.freq}" for t in TIMES))
+    assert "left out 'end' for holding times" in warned(path)[1]
+    assert_counts(load_trace(path, time_column="start"), TIMES)
 
 
 def test_serial_days(write):

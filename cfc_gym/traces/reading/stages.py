@@ -1,23 +1,34 @@
-"""The stages from a source to a trace: table, times, values, order and gaps."""
+"""The road from a source to a trace: bytes, table, times, series and gaps."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from cfc_gym.progress import progress_bar
+from cfc_gym.traces.limits import check_shape
 from cfc_gym.traces.names import listing
 from cfc_gym.traces.options import Options, option
 from cfc_gym.traces.reading.bytes.decoding import GUESSED
-from cfc_gym.traces.reading.bytes.files import read_file
+from cfc_gym.traces.reading.bytes.files import read_bytes
 from cfc_gym.traces.reading.cells.columns import Column, Log, Table
 from cfc_gym.traces.reading.cells.numerals import NumberReader
+from cfc_gym.traces.reading.gaps import plausibility
 from cfc_gym.traces.reading.gaps.filling import regular_trace
+from cfc_gym.traces.reading.series.events import tally
 from cfc_gym.traces.reading.series.selection import select
+from cfc_gym.traces.reading.table.formats import read_table
 from cfc_gym.traces.reading.table.frames import read_frame
+from cfc_gym.traces.reading.table.sideways import upright
+from cfc_gym.traces.reading.times.dotted import with_colons
 from cfc_gym.traces.reading.times.timeline import TimeReader
 from cfc_gym.traces.trace import Trace
+
+_LONG_READ = 2_000_000  # bytes on disk from which a read shows its progress
 
 
 def read_source(
@@ -25,10 +36,13 @@ def read_source(
 ) -> tuple[Trace, Log]:
     """The trace in a file or DataFrame, and the record of how it was read."""
     log = Log()
-    path = Path(source) if isinstance(source, str | os.PathLike) else None
     try:
-        table = read_frame(source) if path is None else read_file(path, options, log)
-        trace = _understand(_without_empty_rows(table), columns, options, log)
+        if isinstance(source, str | os.PathLike):
+            with _progress(Path(source)) as log.progress:
+                table = read_table(read_bytes(Path(source)), options, log)
+                trace = _understand(table, columns, options, log)
+        else:
+            trace = _understand(read_frame(source), columns, options, log)
     except ValueError as error:
         message = f"{describe(source)}: {error}"
         if _guessed(log) and not str(error).isascii():
@@ -37,7 +51,8 @@ def read_source(
     foreign = [name for name in trace.columns if not name.isascii()]
     if _guessed(log) and foreign and columns is None:
         log.warnings.append(f"{listing(foreign[:1])} may be misspelled: {_guess(log)}")
-    return trace, log
+    path = os.fspath(source) if isinstance(source, str | os.PathLike) else None
+    return replace(trace, source=path, warnings=tuple(log.warnings)), log
 
 
 def describe(source: Any) -> str:
@@ -51,17 +66,43 @@ def describe(source: Any) -> str:
 def _understand(
     table: Table, columns: str | Sequence[str] | None, options: Options, log: Log
 ) -> Trace:
-    reader = TimeReader(table, options, log)
-    times = reader.read()
-    rest = [column for column in table.columns if column not in reader.used]
-    readings = select(rest, times, columns, NumberReader(table, options.decimal, log), log)
-    return regular_trace(readings, options, log)
+    table = _without_empty_rows(table)
+    if options.timed:
+        table = upright(replace(table, columns=with_colons(table.columns)), columns, log)
+    check_shape(len(table.columns[0].rows), len(table.columns))
+    log.progress(0.7)
+    clock = TimeReader(table, options, log)
+    times = clock.read()
+    log.progress(0.8)
+    numbers = NumberReader(table, options.decimal, log)
+    rest = replace(table, columns=[c for c in table.columns if c not in clock.used])
+    if options.events is not None:
+        return tally(rest, times, columns, options.events, numbers, log)
+    readings = select(rest, times, columns, options, numbers, log)
+    log.progress(0.9)
+    plausibility.check_upright(readings)
+    if options.duplicates is None:
+        plausibility.check_no_log(readings)
+    return regular_trace(plausibility.without_constants(readings, log), options, log)
+
+
+@contextmanager
+def _progress(path: Path) -> Iterator[Callable[[float], None]]:
+    """Yields a function that takes the share done."""
+    size = 0
+    with suppress(OSError, RuntimeError):  # reading says what is wrong
+        size = path.expanduser().stat().st_size
+    if size < _LONG_READ:
+        yield lambda share: None
+        return
+    with progress_bar("reading", 100) as report:
+        yield lambda share: report(round(100 * share))
 
 
 def _without_empty_rows(table: Table) -> Table:
     """Drop rows with nothing at all from a table with dates; without dates they are gaps."""
     dated = [column for column in table.columns if column.kind == "date"]
-    if not dated or dated[0].present.all():
+    if not dated or dated[0].present.all() or table.key:
         return table
     kept = np.flatnonzero(np.any([column.present for column in table.columns], axis=0))
     columns = [Column(c.name, c.data.take(kept), c.rows[kept], c.named) for c in table.columns]

@@ -42,7 +42,7 @@ def decode(data: bytes, encoding: str | None, log: Log) -> str:
             f"or set {option('encoding')} if it is text"
         )
     for line_end in ("\r\r\n", "\r\n", "\r"):  # the first is CRLF written in text mode on Windows
-        text = text.replace(line_end, "\n")
+        text = text.replace(line_end, "\n") if "\r" in text else text
     return text.replace("\ufeff", "")
 
 

@@ -1,7 +1,7 @@
 """A table as it was found, before its columns are understood, and the record of that reading."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -15,14 +15,24 @@ from cfc_gym.traces.names import distinct, quoted
 from cfc_gym.traces.reading.cells import kinds
 
 _SAMPLE = 200
+_ADDRESS = r".*\d+(?:\.\d+){3}.*"
+# A clock, three numbers with marks between them, or a year beside a week, quarter or other number.
+_TIMELIKE = (
+    r".{0,40}(?:\d:\d\d|\d[-/.]\d\d?[-/.]\d"
+    r"|\b(?:19|20)\d\d\W*[WQM]\d|\d\D+(?:19|20)\d\d\b).{0,30}"
+)
 
 
 @dataclass
 class Log:
-    """How a source was read: `notes` by topic for `inspect`, and `warnings` for every caller."""
+    """How a source was read: `notes` by topic for `inspect`, and `warnings` for every caller.
+
+    `progress` takes the share of the reading that is done.
+    """
 
     notes: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    progress: Callable[[float], None] = lambda share: None
 
 
 @dataclass(eq=False)
@@ -64,6 +74,21 @@ class Column:
     def sample_kinds(self) -> list[str]:
         return [kinds.kind(str(cell)) for cell in self.sample.to_pylist()]
 
+    @cached_property
+    def codes(self) -> NDArray[np.int64]:
+        """A number for each distinct cell, in order of first appearance."""
+        coded = self.data.dictionary_encode(null_encoding="encode")
+        return to_numpy(coded.indices).astype(np.int64)
+
+    @property
+    def resembles_times(self) -> bool:
+        """Whether the cells could be a series' times, if perhaps in a form that is not read."""
+        alike = self.kind in ("date", "clock") or (
+            self.kind == "text"
+            and (matches(self.sample, _TIMELIKE) & ~matches(self.sample, _ADDRESS)).mean() > 0.5
+        )
+        return bool(alike and self.codes.max() > 1)
+
     def cite(self, where: NDArray[np.bool_]) -> str:
         """The first marked cell, as the start of a message."""
         at = int(np.argmax(where))
@@ -74,10 +99,17 @@ class Column:
 
 @dataclass
 class Table:
-    """Columns of equal length, and the separator that parted them if they come from text."""
+    """Columns of equal length, and the separator that parted them if they come from text.
+
+    Some sources settle what is otherwise inferred: the one column of values, the `key` that names
+    each row's series, and further `labels` of the series. Of these only `value` is in `columns`.
+    """
 
     columns: list[Column]
     separator: str | None = None
+    value: Column | None = None
+    key: Column | None = None
+    labels: list[Column] = field(default_factory=list)
 
 
 def make_columns(names: Sequence[str], data: Sequence[Any], rows: NDArray[Any]) -> list[Column]:

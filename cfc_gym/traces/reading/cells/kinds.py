@@ -4,16 +4,13 @@ import re
 import unicodedata
 
 from cfc_gym.traces.names import fold
+from cfc_gym.traces.reading.cells.units import UNIT
 
 MISSING = (
     r"(?i:|-+|–|—|\.+|\?|nan|nat|n/?[ade]|n\.a\.|<na>|null|none|undefined|missing|no data|\\n"
     r"|#[a-z/0]+[!?]?)"
 )
 CURRENCY = r"[$€£¥₹]"
-UNIT = (
-    r"(?:%|°[CF]?|EUR|USD|GBP|CHF|[mμ]?s|[kKMGT]?(?:Wh?|i?B|b|bps|VA|V|A|Hz)|[mk]?g|[ck]?m|t|req"
-    rf"|ops|{CURRENCY})(?:/[A-Za-z]+)?"
-)
 MONTHS = (
     "jan(?:uary?|vier|v)?|jän(?:ner)?|ene(?:ro)?|gen(?:naio)?",
     "feb(?:ruary?|rero|braio)?|f[eé]v(?:rier|r)?",
@@ -33,8 +30,8 @@ CLOCK = r"\d+:\d\d|\d\d? ?[AaPp]\.?[Mm]\b"
 _MONTH = f"(?:{'|'.join(MONTHS)})"
 _DATE = re.compile(
     r"(?:[^\W\d]+\.?,? )?(?:"  # a weekday
-    r"\d{4}([-/.])\d\d?\1\d|\d\d?([-/.]) ?\d\d?\2 ?\d\d(?:\d\d)?(?![\d,])"
-    r"|(?:19|20)\d\d[-/]\d\d$|\d\d?/(?:19|20)\d\d$|\d{8}[T: ]\d\d|\d{4}[年년] ?\d"
+    r"\d{4}([-/.])\d\d?\1\d|\d\d?([-/.]) ?\d\d?\2 ?\d\d(?:\d\d)?(?!\.?\d|,\d+(?:[^\d:]|$))"
+    r"|(?:19|20)\d\d[-/]\d\d$|\d\d?/(?:19|20)\d\d$|\d{8}[T: ]\d\d|\d{4}[年년] ?\d|\[\d\d/\w+/\d{4}:"
     rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*{_MONTH}[-/., ]*\d|{_MONTH}[-/. ]+\d"
     r")",
     re.IGNORECASE,
@@ -43,6 +40,16 @@ _NUMBER = re.compile(
     rf"[-+−–(]*(?:{CURRENCY} ?)?[-−–]?[.,]?\d(?:[\d.,'’]| \d{{3}})*(?:[eE][-+−]?\d+)?"
     rf"(?: ?{UNIT})?[-)]?|[-+]?(?i:inf|infinity)"
 )
+_ADDRESS = re.compile(r"(?!\d{1,3}(?:\.\d{3}){3})(?:\d{1,3}\.){3}\d{1,3}")
+_ROLES = {
+    "year": r"year|yr|yyyy|jahr|année|año",
+    "month": r"month|mo|monat|mois|mes",
+    "day": r"day|dy|day of month|tag|jour|día",
+    "hour": r"(?:\w+ )?(?:hours?|hr)(?: ?(?:ending|beginning|of day))?(?: \(.*\))?"
+    r"|he|hh|time|stunde|heures?|hora|ora|uur",
+    "minute": r"minute|mi",
+    "period": r"(?:\w+ ?)?(?:period|interval)(?: ?(?:id|no|number))?|sp|periode|periodo|slot|block",
+}
 _TIME_NAME = re.compile(
     r"(?:(?:unix|epoch|utc|local|start|elapsed) ?)?"
     r"(?:t|ts|ds|dt|time|time ?stamp|date|date ?time|epoch|datum|zeit|zeitstempel|fecha)"
@@ -59,6 +66,8 @@ def kind(cell: str) -> str:
     cell = unicodedata.normalize("NFKC", cell[:200]).strip()
     if re.fullmatch(MISSING, cell):
         return "missing"
+    if _ADDRESS.fullmatch(cell):
+        return "text"
     if _DATE.match(cell):
         return "date"
     if re.match(CLOCK, cell):
@@ -69,3 +78,12 @@ def kind(cell: str) -> str:
 def names_time(name: str) -> bool:
     """Whether a column's name says that it is the time, as "response time" does not."""
     return bool(_TIME_NAME.fullmatch(fold(name).lstrip("@# ")))
+
+
+def names_clock(name: str) -> bool:
+    return names_time(name) or fold(name) in ("hour", "clock", "uhrzeit")
+
+
+def role(name: str) -> str | None:
+    """The part of a time that a column's name says it is."""
+    return next((r for r, names in _ROLES.items() if re.fullmatch(names, fold(name))), None)

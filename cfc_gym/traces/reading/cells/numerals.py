@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cfc_gym.traces.options import option
-from cfc_gym.traces.reading.cells import kinds
+from cfc_gym.traces.reading.cells import kinds, units
 from cfc_gym.traces.reading.cells.columns import Column, Log, Table, matches, to_numpy
+from cfc_gym.traces.reading.cells.conversion import in_first_unit
 
 _LARGEST = 1e150  # its square is still finite
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
@@ -36,9 +37,15 @@ class NumberReader:
     def __init__(self, table: Table, decimal: str | None, log: Log) -> None:
         self._table, self._decimal, self._log = table, decimal, log
 
-    def __call__(self, column: Column) -> NDArray[np.float64]:
-        """The column's numbers, with NaN where it has none."""
-        values = self._parse(column) if column.is_text else self._typed(column)
+    def __call__(
+        self, column: Column, series: NDArray[np.int64] | None = None
+    ) -> NDArray[np.float64]:
+        """The column's numbers, with NaN where it has none.
+
+        `series` has a code for each row's series, whose units must agree, or -1 if it is not read.
+        """
+        series = np.zeros(len(column.rows), dtype=np.int64) if series is None else series
+        values = self._parse(column, series) if column.is_text else self._typed(column)
         if (infinite := np.abs(values) > _LARGEST).any():
             raise _not_a_number(column, infinite)
         return values
@@ -48,17 +55,20 @@ class NumberReader:
             raise _not_a_number(column, column.present)
         return to_numpy(column.data)
 
-    def _parse(self, column: Column) -> NDArray[np.float64]:
-        text = pc.if_else(column.present, column.data, "0")
+    def _parse(self, column: Column, series: NDArray[np.int64]) -> NDArray[np.float64]:
+        text, written = pc.if_else(column.present, column.data, "0"), None
         if not matches(text, _PLAIN).all():
-            text = _without_unit(column, _tidied(text))
+            text, written = _without_unit(column, _tidied(text))
         mark = self._mark(column, text)
         text = pc.replace_substring(text, _OTHER[mark], "")
         if mark == ",":
             self._log.notes["numbers"] = "decimal comma"
             text = pc.replace_substring(text, ",", ".")
         self._log.notes.setdefault("numbers", "decimal point")
-        return np.where(column.present, to_numpy(text.cast(pa.float64())), np.nan)
+        values = np.where(column.present, to_numpy(text.cast(pa.float64())), np.nan)
+        if written is None:
+            return values
+        return in_first_unit(column, values, written, series, self._log)
 
     def _mark(self, column: Column, text: Any) -> str:
         fits = {mark: matches(text, form) for mark, form in _FORMS.items()}
@@ -110,18 +120,13 @@ def _tidied(text: Any) -> Any:
     return text
 
 
-def _without_unit(column: Column, text: Any) -> Any:
-    """Drop a unit that every number has. A mix, such as kW and MW, would change the values."""
-    parts = pc.extract_regex(text, rf"(?s)^(?P<number>.*?) ?(?P<unit>{kinds.UNIT}|)$")
-    numbers, units = parts.field("number"), parts.field("unit")
+def _without_unit(column: Column, text: Any) -> tuple[Any, Any]:
+    """Each cell's number and its unit."""
+    parts = pc.extract_regex(text, rf"(?s)^(?P<number>.*?) ?(?P<unit>{units.UNIT}|)$")
+    numbers = parts.field("number")
     if (bad := ~matches(numbers, _PLAIN)).any():
         raise _not_a_number(column, bad)
-    usual = units[int(np.argmax(column.present))]
-    if (odd := column.present & to_numpy(pc.not_equal(units, usual))).any():
-        raise ValueError(
-            f"{column.cite(odd)}, while {column.cite(column.present)}; export it in one unit"
-        )
-    return numbers
+    return numbers, parts.field("unit")
 
 
 def _not_a_number(column: Column, where: NDArray[np.bool_]) -> ValueError:

@@ -11,11 +11,11 @@ from cfc_gym.traces.names import counted, listing
 from cfc_gym.traces.options import Options, option
 from cfc_gym.traces.reading.cells.columns import Log
 from cfc_gym.traces.reading.gaps.ordering import Ordered, put_in_order, without_skips
+from cfc_gym.traces.reading.gaps.plausibility import JITTER, check_mostly_given
 from cfc_gym.traces.reading.series.selection import Readings
 from cfc_gym.traces.reading.times.dates import Times
 from cfc_gym.traces.trace import DAY, SECOND, TIME, Trace, typical_step
 
-_JITTER = 0.3  # of a step, by which two rows may be nearer or farther apart
 _HOLIDAYS = 5  # weekdays in a row on which a market may be closed
 _CYCLE = 8  # rows with values that it takes to trust their step over that of all rows
 
@@ -84,7 +84,7 @@ def _trading_strides(ticks: NDArray[np.int64], max_gap: int, log: Log) -> NDArra
 def _on_step(ordered: Ordered, step: int, max_gap: int, log: Log) -> Ordered:
     """The rows as they are if they keep to the step, else their mean in each step."""
     strides = np.diff(ordered.elapsed) / step
-    off = (np.abs(strides - np.maximum(1, np.rint(strides))) > _JITTER) & (strides < max_gap + 1.5)
+    off = (np.abs(strides - np.maximum(1, np.rint(strides))) > JITTER) & (strides < max_gap + 1.5)
     if not off.any():
         return ordered
     log.warnings.append(
@@ -121,6 +121,7 @@ def _filled(
     given = ~np.isnan(ordered.values[source]) & (ahead == 0)[:, None]
     kept = np.asarray(~np.isnan(values).any(axis=1))
     breaks = np.flatnonzero(np.diff(grid[kept]) > 1) + 1
+    check_mostly_given(given[kept], max_gap)
     _report(given, kept, len(breaks), max_gap, log)
     return values[kept], ticks[kept], tuple(breaks)
 

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cfc_gym.traces.names import counted
-from cfc_gym.traces.options import option
+from cfc_gym.traces.options import IF_LOG, option
 from cfc_gym.traces.reading.cells.columns import Log
 from cfc_gym.traces.reading.times import daylight
 from cfc_gym.traces.reading.times.dates import Times
@@ -87,5 +87,5 @@ def _clash(rows: NDArray[np.int64], tick: np.int64 | None, count: int) -> ValueE
     return ValueError(
         f"rows {rows.min()} and {rows.max()} have the same time{when} but different values "
         f"(duplicate times: {count:,}); set {option('duplicates')}, "
-        f"or {option('time_column')} to the columns that tell rows apart, or to 'none'"
+        f"or {option('time_column')} to the columns that tell rows apart, or to 'none'{IF_LOG}"
     )

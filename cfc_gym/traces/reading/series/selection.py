@@ -1,183 +1,205 @@
 """Which values to read: the columns of a wide table, or the series of a long one."""
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from cfc_gym.traces.limits import check_shape
-from cfc_gym.traces.names import counted, distinct, fold, listing, match_names
-from cfc_gym.traces.options import option
-from cfc_gym.traces.reading.cells.columns import Column, Log, to_numpy
+from cfc_gym.traces.names import distinct, fold, listing, match_names, quoted, typed_names
+from cfc_gym.traces.options import IF_LOG, Options, option
+from cfc_gym.traces.reading.cells.columns import Column, Log, Table
 from cfc_gym.traces.reading.cells.numerals import NumberReader
+from cfc_gym.traces.reading.series import bookkeeping
+from cfc_gym.traces.reading.series.keys import ID, Groups, combined, find_keys, group
+from cfc_gym.traces.reading.series.marks import without_marks
 from cfc_gym.traces.reading.times.dates import Times
-
-_KEY = re.compile(
-    r"(?:(?:series|metric|variable|sensor|host|instance|device|node|zone|region|site|station|meter"
-    r"|location|item|unique|store|field|measurement|symbol|ticker) ?(?:id|name|no)?|name|id|key)"
-)
-_ROW_NUMBER = re.compile(r"unnamed: 0|index|idx|id|row|no\.?|nr\.?|#")
 
 
 @dataclass(frozen=True)
 class Readings:
-    """Named values with NaN where absent, their rows' numbers in the file, and their times."""
+    """Named values with NaN where absent, their rows' numbers in the file, and their times.
+
+    `asked` says of each whether the caller named it. `alone` says that the source has nothing else
+    that changes from row to row.
+    """
 
     names: list[str]
     values: NDArray[np.float64]
     rows: NDArray[np.int64]
     times: Times | None
+    asked: list[bool]
+    alone: bool
 
 
 @dataclass(frozen=True)
 class _Series:
+    """One column of the result. Its column of the table is `implied` unless the caller named it."""
+
     name: str
     column: Column
     label: int
+    asked: bool = False
+    implied: bool = True
+
+
+Offers = dict[str, list[_Series]]
 
 
 def select(
-    columns: list[Column],
+    table: Table,
     times: Times | None,
     wanted: str | Sequence[str] | None,
+    options: Options,
     read: NumberReader,
     log: Log,
 ) -> Readings:
-    """The wanted values among the columns that are not the time."""
-    keys = _keys(columns, times)
-    columns = [column for column in columns if column not in keys]
+    """The wanted values in a table whose time columns have been taken out."""
+    keys = [table.key] if table.key else _keys(table, times, wanted, options)
+    columns = [column for column in table.columns if column not in keys]
     if not columns:
-        raise ValueError(f"it has no values beside the time; check {option('time_column')}")
-    codes, labels = _labels(keys, len(columns[0].rows))
-    numeric = [c for c in columns if c.kind == "number" and not _numbers_rows(c, columns)]
+        raise ValueError(f"it has no values beside the time; check {option('time_column')}{IF_LOG}")
+    groups = group(keys, len(columns[0].rows))
+    numeric = [
+        c for c in columns if c.kind == "number" and not bookkeeping.numbers_rows(c, columns)
+    ]
+    measured = [table.value] if table.value else bookkeeping.measured(numeric, groups, times)
     if wanted is None:
-        chosen = _by_default(columns, numeric, labels, log)
+        chosen = _by_default(columns, measured, groups)
     else:
-        offered = _offered(columns, numeric, labels)
-        names = match_names(wanted, list(offered), "columns")
-        chosen = list({(s.column, s.label): s for n in names for s in offered[n]}.values())
-    parsed = {column: _values(column, read) for column in dict.fromkeys(s.column for s in chosen)}
-    if others := [c.name for c in columns if c.named and c not in parsed]:
+        offers = _offers(columns, numeric, measured, groups)
+        offers |= _aliases(table, measured, groups, offers)
+        named = [s for name in match_names(wanted, list(offers), "columns") for s in offers[name]]
+        chosen = list({(series.column, series.label): series for series in named}.values())
+    parsed = _parsed(chosen, groups, read)
+    unread = [column for column in columns if column not in parsed]
+    if others := [column.name for column in unread if column.named]:
         log.notes["not read"] = listing(others)
-    names, rows = distinct([series.name for series in chosen]), columns[0].rows
-    if len(labels) <= 1:
-        return Readings(names, np.column_stack([parsed[s.column] for s in chosen]), rows, times)
-    log.notes["series"] = f"{len(labels)}, by {' + '.join(key.name for key in keys)}"
-    return _widened(names, chosen, parsed, codes, times)
-
-
-def _values(column: Column, read: NumberReader) -> NDArray[np.float64]:
-    if column.kind == "missing":
-        raise ValueError(
-            f"column {listing([column.name])} is empty; set {option('columns')} to others"
+    if any(series.implied for series in chosen):
+        bookkeeping.report_bookkeeping(
+            [c for c in unread if c in numeric and c not in measured], log
         )
-    return read(column)
+    if wanted is None:
+        bookkeeping.report_unread(unread, times is not None and options.time_column is None, log)
+    _warn_of_units(unread, chosen, groups, log)
+    names, rows = distinct([series.name for series in chosen]), columns[0].rows
+    if len(groups.labels) <= 1:
+        values = np.column_stack([parsed[series.column] for series in chosen])
+    else:
+        log.notes["series"] = f"{len(groups.labels)}, by {' + '.join(key.name for key in keys)}"
+        values, firsts = _widened(names, chosen, parsed, groups.codes, times)
+        rows, times = rows[firsts], times and times.at(firsts)
+    alone = wanted is None and len(chosen) == 1 and all(map(groups.describes, unread))
+    asked = [series.asked for series in chosen]
+    return Readings(names, without_marks(values, names, log), rows, times, asked, alone)
 
 
-def _codes(column: Column) -> NDArray[np.int64]:
-    return to_numpy(column.data.dictionary_encode(null_encoding="encode").indices).astype(np.int64)
+def _keys(
+    table: Table, times: Times | None, wanted: str | Sequence[str] | None, options: Options
+) -> list[Column]:
+    columns = [column for column in table.columns if column is not table.value]
+    numbers = [column for column in columns if column.kind == "number"]
+    if table.value is None:
+        typed, spare = typed_names(wanted), len(numbers) > 1
+        numbers = [
+            c for c in numbers if spare and ID.fullmatch(fold(c.name)) and fold(c.name) not in typed
+        ]
+    return find_keys(columns, times, numbers if options.duplicates is None else [])
 
 
-def _combined(first: NDArray[Any], second: NDArray[np.int64]) -> NDArray[np.int64]:
-    """A code for each distinct pair, in order of first appearance."""
-    return np.asarray(pd.factorize(pd.factorize(first)[0] * (second.max() + 1) + second)[0])
-
-
-def _labels_recur(column: Column) -> bool:
-    """Whether labels make series: not so if most are unique, or one has only stray rivals."""
-    counts = np.bincount(_codes(column))
-    stray = len(counts) > 1 and np.count_nonzero(counts > 1) == 1
-    return len(counts) <= len(column.rows) / 2 and not stray
-
-
-def _keys(columns: list[Column], times: Times | None) -> list[Column]:
-    """The columns that say which series a row belongs to."""
-    named = [c for c in columns if c.kind in ("text", "number") and _KEY.fullmatch(fold(c.name))]
-    # Series that share no times are known only by the name of their key.
-    keys = [c for c in named if c.kind == "text" and _labels_recur(c)][:1]
-    if times is None:
-        return keys
-    others = [c for c in columns if c.kind == "text" and c not in named]
-    codes = _combined(times.ticks, _codes(keys[0])) if keys else pd.factorize(times.ticks)[0]
-    for column in named + others:
-        # A key parts many rows of equal time; a mark on the repeated autumn hour parts few.
-        if column not in keys and codes.max() + 1 < 0.95 * len(codes):
-            labels = _codes(column)
-            finer = _combined(codes, labels)
-            if finer.max() + 1 > 1.05 * (codes.max() + 1) and labels.max() < len(labels) / 2:
-                keys, codes = [*keys, column], finer
-    return keys
-
-
-def _labels(keys: list[Column], rows: int) -> tuple[NDArray[np.int64], list[str]]:
-    """The series of each row, and each series' name."""
-    codes = np.zeros(rows, dtype=np.int64)
-    if not keys:
-        return codes, []
-    for key in keys:
-        codes = _combined(codes, _codes(key))
-    firsts = np.unique(codes, return_index=True)[1]
-    parts = [key.data.take(firsts).cast(pa.large_string()).fill_null("") for key in keys]
-    names = zip(*(part.to_pylist() for part in parts), strict=True)
-    return codes, distinct([" ".join(name).strip() or "unnamed" for name in names])
-
-
-def _numbers_rows(column: Column, columns: list[Column]) -> bool:
-    """Whether a column only numbers the rows, as the index that pandas saves does."""
-    headed = any(other.named for other in columns)
-    unnamed = not column.named and headed and column is columns[0]
-    if len(columns) == 1 or not (unnamed or _ROW_NUMBER.fullmatch(fold(column.name))):
-        return False
-    whole = pc.all(pc.utf8_is_digit(column.data.cast(pa.large_string()))).as_py()
-    others = sum(other.kind == "number" for other in columns) > 1
-    return bool(whole and others and pc.count_distinct(column.data).as_py() == len(column.rows))
-
-
-def _series(columns: list[Column], labels: list[str], qualified: bool) -> list[_Series]:
-    if len(labels) <= 1:
-        return [_Series(column.name, column, 0) for column in columns]
+def _series(columns: list[Column], groups: Groups, qualified: bool, asked: bool) -> list[_Series]:
+    if len(groups.labels) <= 1:
+        return [_Series(column.name, column, 0, asked, not asked) for column in columns]
     return [
-        _Series(f"{label} {column.name}" if qualified else label, column, code)
-        for code, label in enumerate(labels)
+        _Series(f"{label} {column.name}" if qualified else label, column, code, asked, not asked)
+        for code, label in enumerate(groups.labels)
         for column in columns
     ]
 
 
-def _by_default(
-    columns: list[Column], numeric: list[Column], labels: list[str], log: Log
-) -> list[_Series]:
-    if not numeric:
+def _by_default(columns: list[Column], measured: list[Column], groups: Groups) -> list[_Series]:
+    if not measured:
+        close = [column for column in columns if bookkeeping.resembles_values(column)]
+        seen = f" ({close[0].cite(close[0].present)})" if close else ""
         raise ValueError(
-            f"none of {listing([column.name for column in columns])} holds numbers; "
-            f"give a column of values, or check {option('time_column')}"
+            f"none of {listing([column.name for column in columns])} holds numbers{seen}; "
+            f"give a column of values, or check {option('time_column')}{IF_LOG}"
         )
-    if empty := [c.name for c in columns if c.named and c.kind == "missing"]:
-        log.warnings.append(f"left out {counted(len(empty), 'empty column')}: {listing(empty)}")
-    texts = [column for column in columns if column.kind == "text"]
-    if mixed := [c.name for c in texts if c.sample_kinds.count("number") > len(c.sample) / 10]:
-        log.warnings.append(f"left out {listing(mixed)} for holding more text than numbers")
-    return _series(numeric, labels, qualified=len(numeric) > 1)
+    return _series(measured, groups, qualified=len(measured) > 1, asked=False)
 
 
-def _offered(
-    columns: list[Column], numeric: list[Column], labels: list[str]
-) -> dict[str, list[_Series]]:
+def _offers(
+    columns: list[Column], numeric: list[Column], measured: list[Column], groups: Groups
+) -> Offers:
     """What each name stands for: a column in every series, a series, or a column of one."""
     several = len(numeric) > 1
-    offered = {c.name: _series([c], labels, several or c not in numeric) for c in columns}
-    every = _series(numeric, labels, several)
-    by_label: dict[str, list[_Series]] = {}
-    for series in every if labels else ():
-        label = labels[series.label]
-        by_label.setdefault(label, []).append(series if several else replace(series, name=label))
-    single = {series.name: [series] for series in every}
-    return offered | {n: s for n, s in (by_label | single).items() if n not in offered}
+    offers = {c.name: _series([c], groups, several or c not in numeric, True) for c in columns}
+    for code, label in enumerate(groups.labels):
+        offers.setdefault(label, _of_labels(label, [code], measured, groups))
+    for series in _series(numeric, groups, several, asked=True):
+        offers.setdefault(series.name, [series])
+    return offers
+
+
+def _of_labels(
+    name: str, codes: list[int], measured: list[Column], groups: Groups
+) -> list[_Series]:
+    """The series with these codes. A name that stands for just one becomes its name."""
+    if len(measured) == 1:
+        labels = [name] if len(codes) == 1 else [groups.labels[code] for code in codes]
+        return [_Series(n, measured[0], c, True) for n, c in zip(labels, codes, strict=True)]
+    prefixes = [f"{label} " for label in groups.labels] if len(groups.labels) > 1 else [""]
+    return [_Series(prefixes[code] + c.name, c, code) for code in codes for c in measured]
+
+
+def _aliases(table: Table, measured: list[Column], groups: Groups, offers: Offers) -> Offers:
+    """Further names of series: their cell in one key, or in any column that describes them."""
+    found: dict[str, list[int]] = {}
+    columns = [c for c in table.columns if c not in measured and groups.describes(c)]
+    names = [groups.cells(column) for column in columns + table.labels]
+    if len(groups.keys) > 1:  # all keys, in the order of the file
+        keys = [groups.cells(column) for column in table.columns if column in groups.keys]
+        names.append([" ".join(cells) for cells in zip(*keys, strict=True)])
+    for cells in names:
+        for name, codes in pd.Series(cells).groupby(cells, sort=False).indices.items():
+            if name and len(codes) < len(found.get(name, range(len(cells) + 1))):
+                found[name] = list(codes)
+    taken = set(map(fold, offers))
+    return {
+        name: _of_labels(name, codes, measured, groups)
+        for name, codes in found.items()
+        if measured and fold(name) not in taken
+    }
+
+
+def _parsed(
+    chosen: list[_Series], groups: Groups, read: NumberReader
+) -> dict[Column, NDArray[np.float64]]:
+    labels: dict[Column, list[int]] = {}
+    for series in chosen:
+        labels.setdefault(series.column, []).append(series.label)
+    for column in labels:
+        if column.kind == "missing":
+            raise ValueError(
+                f"column {quoted(column.name)} is empty; set {option('columns')} to others"
+            )
+    return {
+        column: read(column, np.where(np.isin(groups.codes, codes), groups.codes, -1))
+        for column, codes in labels.items()
+    }
+
+
+def _warn_of_units(unread: list[Column], chosen: list[_Series], groups: Groups, log: Log) -> None:
+    for column in unread:
+        if fold(column.name) in ("unit", "units", "uom"):
+            read = np.isin(groups.codes, [series.label for series in chosen])
+            if (odd := read & (column.codes != column.codes[groups.firsts][groups.codes])).any():
+                log.warnings.append(
+                    f"{column.cite(odd)}, unlike earlier rows; a unit in a column of its own "
+                    "is not converted"
+                )
 
 
 def _widened(
@@ -186,25 +208,23 @@ def _widened(
     parsed: dict[Column, NDArray[np.float64]],
     codes: NDArray[np.int64],
     times: Times | None,
-) -> Readings:
-    """One row for each time. A time that a series has twice makes two rows."""
+) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+    """One row for each time, and its first source. A time that a series has twice makes two."""
     kept = np.flatnonzero(np.isin(codes, [series.label for series in chosen]))
     codes = codes[kept]
     ticks = np.zeros_like(codes) if times is None else times.ticks[kept]
     repeat = pd.Series(codes).groupby([codes, ticks]).cumcount().to_numpy()
-    places = _combined(ticks, repeat)
+    places = combined(ticks, repeat)
     firsts = kept[np.unique(places, return_index=True)[1]]
     if np.bincount(codes).max() < 0.6 * len(firsts):
         raise ValueError(
             f"its series are not at the same times; set {option('columns')} "
-            f"to one of {listing(names)}"
+            f"to one of {listing(names)}{IF_LOG}"
         )
     check_shape(len(firsts), len(chosen))
     values = np.full((len(firsts), len(chosen)), np.nan)
+    members = pd.Series(codes).groupby(codes).indices
     for place, series in enumerate(chosen):
-        own = codes == series.label
+        own = members[series.label]
         values[places[own], place] = parsed[series.column][kept[own]]
-    if times is not None:
-        ties = None if times.ties is None else times.ties[firsts]
-        times = replace(times, ticks=times.ticks[firsts], ties=ties)
-    return Readings(names, values, chosen[0].column.rows[firsts], times)
+    return values, firsts

@@ -6,7 +6,9 @@ import re
 from collections import deque
 from typing import Any
 
-from cfc_gym.traces.limits import check_shape
+import numpy as np
+
+from cfc_gym.traces.limits import check_grid
 from cfc_gym.traces.options import Options, option
 from cfc_gym.traces.reading.cells import kinds
 from cfc_gym.traces.reading.cells.columns import Log, Table
@@ -14,34 +16,54 @@ from cfc_gym.traces.reading.table.grid import Grid
 from cfc_gym.traces.reading.table.layout import find_columns
 
 # In order of preference: commas also occur inside the numbers and names of the other forms.
-_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _NONE = "\0"  # never in decoded text
 _HEAD = 200_000
+_JOINS = (
+    (r"\[(\d\d/\w+/\d{4}:[\d:]+ [-+]\d{4})\]", r'"\1"'),  # the access logs of web servers
+    (r"([-/.]\d+),? (?=\d\d?:\d\d)", r"\1T"),
+    (r"(:\d\d) (?=[AP]M\b)", r"\1"),
+)
 # An epoch time before the comma, or marks placed as in no single number.
 _TWO_NUMBERS = re.compile(r"^\d{10,},|\.\d*,.*\.|\.(?!\d{3}\b)\d*,|,(?!\d{3}\b)\d*[.,]")
 
 
 def read_delimited(text: str, options: Options, log: Log) -> Table:
-    if re.match(r"\s*(<[!?]|<html|<table|\{\s*\"|\[\s*[\[{])", text, re.IGNORECASE):
-        raise ValueError("it is HTML, XML or JSON, not a table; export it as CSV, xlsx or Parquet")
-    check_shape(text.count("\n"), 1)
     lines = [line for line in text[:_HEAD].split("\n") if line.strip()][:300]
     separator = _separator(lines, options.decimal)
+    count = text.count("\n")
+    # Splitting a large file takes long, so refuse it by the usual width of its first lines.
+    widths = sorted(len(_cells(line.strip(), separator)) for line in lines) or [1]
+    check_grid(count - text.count("\n\n"), widths[len(widths) // 2])
     log.notes["format"] = f"text, {_SEPARATORS.get(separator, 'one column')}"
-    if separator == _NONE and _is_spaced(lines):
-        log.notes["format"], separator = "text, spaces", " "
-        text = re.sub(r"([-/.]\d+) (?=\d\d?:\d\d)", r"\1T", text)  # a date keeps its clock
-    return Table(find_columns(_split(text, separator), log, delimited=True), separator)
+    if separator == " ":
+        text = _with_whole_times(text)
+    return Table(find_columns(_split(text, separator, count, log), separator, log), separator)
+
+
+def _with_whole_times(text: str) -> str:
+    """Keep spaces from parting a date from its clock, or a clock from its AM or its zone."""
+    for pattern, replacement in _JOINS:
+        if re.search(pattern, text[:_HEAD]):
+            text = re.sub(pattern, replacement, text)
+    return text
+
+
+def _cells(line: str, separator: str) -> list[str]:
+    try:
+        return list(next(_reader([line], separator), []))
+    except csv.Error:  # an overlong cell, which splitting reports
+        return [line]
 
 
 def _reader(lines: Any, separator: str, strict: bool = False) -> Any:
     return csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=strict)
 
 
-def _split(text: str, separator: str) -> Grid:
+def _split(text: str, separator: str, count: int, log: Log) -> Grid:
     reader = _reader(io.StringIO(text), separator)
     try:
-        grid = Grid(reader)
+        grid = Grid(reader, count, log)
         if reader.line_num != grid.total:
             # Some cell spans lines: make sure that no stray quote has swallowed rows.
             reader = _reader(io.StringIO(text), separator, strict=True)
@@ -55,18 +77,38 @@ def _split(text: str, separator: str) -> Grid:
 
 def _data_cells(line: str, separator: str) -> int:
     """How many numbers and times the separator frees in a line."""
-    row = next(_reader([line[:2_000]], separator))
-    found = sum(kinds.kind(cell) in ("number", "date", "clock") for cell in row)
+    row = _cells(line[:2_000], separator)
+    # A cell with another separator in it was not freed, though it may start like a time.
+    freed = [cell for cell in row if not re.search(r"[\t;|]", cell.strip())]
+    found = sum(kinds.kind(cell) in ("number", "date", "clock") for cell in freed)
     return found if len(row) > 1 else 0
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
-    scores = {mark: sum(_data_cells(line, mark) for line in lines) for mark in _SEPARATORS}
-    best = max(scores, key=scores.__getitem__)
-    whole = [kinds.kind(line.strip('" ')) == "number" for line in lines]
-    if best == "," and sum(whole) >= scores[best] / 2 > 0:
-        return _comma_or_none(lines, whole, decimal)
-    return best if scores[best] > sum(whole) else _NONE
+    counts = {mark: [_data_cells(line, mark) for line in lines] for mark in "\t;|,"}
+    best = max(counts, key=lambda mark: sum(counts[mark]))
+    if best == "," and not _fits_header(lines, counts[best], best):
+        # Commas in the times and numbers can outnumber the true separator.
+        best = next((mark for mark in counts if _fits_header(lines, counts[mark], mark)), best)
+    score, whole = sum(counts[best]), [kinds.kind(line.strip('" ')) == "number" for line in lines]
+    if best == "," and sum(whole) >= score / 2 > 0:
+        best = _comma_or_none(lines, whole, decimal)
+    elif score <= sum(whole):
+        best = _NONE
+    # A banner may have tabs where the table has none.
+    rare = best == _NONE or np.count_nonzero(counts[best]) < len(lines) / 4
+    return " " if rare and _is_spaced(lines) else best
+
+
+def _fits_header(lines: list[str], counts: list[int], mark: str) -> bool:
+    """Whether most lines have data, and a line of words has as many cells as the middle one."""
+    data = [line for line, count in zip(lines, counts, strict=True) if count]
+    words = [line for line, count in zip(lines, counts, strict=True) if not count]
+    if len(data) <= len(words):
+        return False
+    middle = data[len(data) // 2]
+    widths = {len(_cells(line, mark)) for line in (middle, middle.rstrip(mark))}
+    return any(len(_cells(line, mark)) in widths - {1} for line in words)
 
 
 def _comma_or_none(lines: list[str], whole: list[bool], decimal: str | None) -> str:
@@ -75,7 +117,7 @@ def _comma_or_none(lines: list[str], whole: list[bool], decimal: str | None) -> 
     numbers = [line for line, is_number in zip(lines, whole, strict=True) if is_number]
     if any(map(_TWO_NUMBERS.search, numbers)):
         return ","
-    if decimal == "," or (first and len(next(_reader([lines[first - 1][:2_000]], ","))) == 1):
+    if decimal == "," or (first and len(_cells(lines[first - 1], ",")) == 1):
         return _NONE
     if first or decimal == ".":
         return ","
@@ -87,4 +129,4 @@ def _comma_or_none(lines: list[str], whole: list[bool], decimal: str | None) -> 
 def _is_spaced(lines: list[str]) -> bool:
     rows = [line for line in lines if _data_cells(line.strip(), " ") > 1]
     # Where every line reads like "1 234", the spaces mark thousands.
-    return len(rows) > len(lines) / 2 and any(kinds.kind(line) != "number" for line in rows)
+    return len(rows) > len(lines) / 2.1 and any(kinds.kind(line) != "number" for line in rows)

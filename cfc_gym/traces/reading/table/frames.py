@@ -9,13 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from cfc_gym.traces.limits import check_shape
+from cfc_gym.traces.limits import check_grid
 from cfc_gym.traces.reading.cells.columns import Table, make_columns
 
 
 def read_parquet(data: bytes) -> Table:
     file = pq.ParquetFile(pa.BufferReader(data))
-    check_shape(file.metadata.num_rows, file.metadata.num_columns)
+    check_grid(file.metadata.num_rows, file.metadata.num_columns)
     return read_frame(file.read().to_pandas())
 
 
@@ -28,7 +28,7 @@ def read_frame(frame: Any) -> Table:
             f"a {type(frame).__name__} is not a path, a DataFrame or a Trace; "
             "wrap plain numbers as Trace(values)"
         )
-    check_shape(*frame.shape)
+    check_grid(*frame.shape)
     if frame.empty:
         raise ValueError("it is empty; give rows of numbers")
     levels = [frame.index.get_level_values(i) for i in range(frame.index.nlevels)]

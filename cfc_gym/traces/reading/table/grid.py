@@ -1,5 +1,6 @@
 """Rows of text cells of any length, held compactly."""
 
+import copy
 from collections.abc import Iterable
 from itertools import islice
 from typing import Any
@@ -9,21 +10,23 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from cfc_gym.traces.limits import check_shape
-from cfc_gym.traces.reading.cells.columns import to_numpy
+from cfc_gym.traces.limits import check_grid
+from cfc_gym.traces.reading.cells.columns import Log, to_numpy
 
 _BATCH = 500
+_SHARE = 0.6  # of the time that a whole reading takes
 _ROW = pa.large_list(pa.large_string())
 
 
 class Grid:
     """The rows that are not blank, each with its `number` in the file, counted from 1.
 
-    `lengths` counts a row's cells, and `widths` those up to the last one that is not blank.
+    `lengths` counts a row's cells, `widths` those up to the last one that is not blank, and
+    `filled` those that are not blank. About `expected` rows are to come.
     """
 
-    def __init__(self, rows: Iterable[list[str]]) -> None:
-        ragged = _gather(rows)
+    def __init__(self, rows: Iterable[list[str]], expected: int, log: Log) -> None:
+        ragged = _gather(rows, expected, log)
         self.total = len(ragged)
         self._cells = pc.utf8_trim_whitespace(ragged.flatten())
         offsets = to_numpy(ragged.offsets)
@@ -33,10 +36,19 @@ class Grid:
         self.numbers = kept + 1
         self._starts = offsets[kept]
         self.lengths = np.diff(offsets)[kept]
+        self.filled = np.diff(filled_before)[kept]
         self.widths = filled[filled_before[kept + 1] - 1] - self._starts + 1
 
     def __len__(self) -> int:
         return len(self.numbers)
+
+    def squeezed(self) -> "Grid":
+        """The grid with its blank cells taken out."""
+        grid = copy.copy(self)
+        grid._cells = self._cells.filter(pc.not_equal(self._cells, ""))
+        grid._starts = np.cumsum(self.filled) - self.filled
+        grid.lengths = grid.widths = self.filled
+        return grid
 
     def row(self, at: int) -> list[str]:
         return list(self._cells.slice(self._starts[at], self.lengths[at]).to_pylist())
@@ -47,12 +59,13 @@ class Grid:
         return self._cells.take(indices).fill_null("")
 
 
-def _gather(rows: Iterable[list[str]]) -> Any:
+def _gather(rows: Iterable[list[str]], expected: int, log: Log) -> Any:
     """Move rows into Arrow in batches, as Python strings take ten times the memory."""
     remaining, batches = iter(rows), [pa.array([], _ROW)]
     count = width = 0
     while batch := list(islice(remaining, _BATCH)):
         count, width = count + len(batch), max(width, *map(len, batch))
-        check_shape(count, width)
+        check_grid(count, width)
+        log.progress(_SHARE * count / max(expected, count))
         batches.append(pa.array(batch, _ROW))
     return pa.concat_arrays(batches)

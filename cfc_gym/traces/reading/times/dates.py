@@ -4,7 +4,7 @@ import datetime as dt
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,14 +28,17 @@ _CLOCK = re.compile(
     r"(?:\s*(?:[a-z]{1,5}|\*|\(.*\)|\[.*\]))?",  # a zone's name, or a mark on the repeated hour
     re.IGNORECASE,
 )
+_BEFORE_CLOCK = r"^([^:]{5,}?\d)(?:,? (?:klo |kl\.? |at |um |à )?|[,T_])"
 # Other spellings, and the usual one for each.
 _REWRITES = (
     (r"^(\d{4})(\d\d)(\d\d)[T: ]?(\d\d)(\d\d)(\d\d)", r"\1-\2-\3 \4:\5:\6"),
     (r"^(\d{4})(\d\d)(\d\d)[T: ]?(\d\d)(\d\d)", r"\1-\2-\3 \4:\5"),
     (r"^(\d{4})(\d\d)(\d\d)[T ]?(\d\d)$", r"\1-\2-\3 \4:00"),
     (r"^(\d{4})(\d\d)(\d\d)", r"\1-\2-\3"),
-    (r"^(\S{6,10})[ T_](\d\d?)[-.](\d\d)[-.](\d\d)$", r"\1 \2:\3:\4"),
-    (r"^(\S{6,10})[ T_](\d\d?)[-.h](\d\d)$", r"\1 \2:\3"),
+    (r"^\[?(\d\d/\w+/\d{4}):([^\]]*)\]?", r"\1 \2"),
+    (rf"{_BEFORE_CLOCK}(\d\d?)[-.](\d\d)[-.](\d\d)((?:[.,]\d+)?(?:$|[ Z+-].*))", r"\1 \2:\3:\4\5"),
+    (rf"{_BEFORE_CLOCK}(\d\d?)[-.h](\d\d)($|[ Z+].*|-\d\d?\.\d\d$)", r"\1 \2:\3\4"),
+    (r"(:\d\d)-(\d\d?)\.(\d\d)$", r"\1-\2:\3"),
     (r"^(\D+\d\d?) ([\d:]{8}(?: [A-Z]+)?) (\d{4})$", r"\1 \3 \2"),
 )
 
@@ -54,6 +57,10 @@ class Times:
     dated: bool = True
     timed: bool = True
 
+    def at(self, rows: NDArray[np.int64]) -> "Times":
+        ties = None if self.ties is None else self.ties[rows]
+        return replace(self, ticks=self.ticks[rows], ties=ties)
+
 
 def parse_dates(
     column: Column, text: Any, order: str | None, log: Log, intraday: bool = False
@@ -69,7 +76,7 @@ def parse_dates(
             log.notes["dates"] = _ORDERS["ymd"]
             return Times(ticks, utc=bool(zone))
     for pattern, replacement in _REWRITES:
-        if matches(text[:100], f"{pattern}.*").any():
+        if pc.any(pc.match_substring_regex(text[:100], pattern)).as_py():
             text = pc.replace_substring_regex(text, pattern, replacement)
     parts = pc.extract_regex(text, rf"(?s)^(?P<date>.*?)(?P<clock>(?:{kinds.CLOCK}).*|)$")
     clock = parse_clocks(column, parts.field("clock"))
@@ -88,7 +95,7 @@ def parse_clocks(column: Column, text: Any) -> Times:
     ends = pc.extract_regex(pc.unique(text), r"-(?P<end>\d\d?:\d\d)$").drop_null()
     if len(pc.unique(ends.field("end"))) > 2:
         text = pc.replace_substring_regex(text, r"-\d\d?:\d\d$", "")
-    ticks = _each_distinct(text, _clock)
+    ticks = _each_distinct(text, clock_ticks)
     if (bad := ticks == _BAD).any():
         raise not_a_time(column, bad)
     zoned = matches(text, r"(?i).*(?:\dz|utc|gmt|[-+]\d).*")
@@ -112,7 +119,8 @@ def _each_distinct(text: Any, parse: Callable[[str], int]) -> NDArray[np.int64]:
     return parsed[to_numpy(coded.indices)]
 
 
-def _clock(text: str) -> int:
+def clock_ticks(text: str) -> int:
+    """A clock's time since midnight, or the least int64 if it is none."""
     found = _CLOCK.fullmatch(text or "0")
     if not found or (found["half"] and int(found["hour"]) > 12):
         return _BAD

@@ -15,23 +15,14 @@ from cfc_gym.traces.reading.times import daylight
 from cfc_gym.traces.reading.times.dates import Times, not_a_time, parse_dates
 from cfc_gym.traces.trace import DAY, HOUR, SECOND, TIME
 
-_ROLES = {
-    "year": r"year|yr|yyyy|jahr|année|año",
-    "month": r"month|mo|monat|mois|mes",
-    "day": r"day|dy|day of month|tag|jour|día",
-    "hour": r"(?:\w+ )?(?:hours?|hr)(?: ?(?:ending|beginning|of day))?(?: \(.*\))?"
-    r"|he|hh|time|stunde|heures?|hora|ora|uur",
-    "minute": r"minute|mi",
-    "period": r"(?:\w+ ?)?(?:period|interval)(?: ?(?:id|no|number))?|sp|periode|periodo|slot|block",
-}
 _EPOCH_UNITS = {"s": 1e6, "ms": 1e3, "µs": 1.0, "ns": 1e-3}
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
 _SERIAL_1970 = 25_569
 
 
-def role(column: Column) -> str | None:
-    """The part of a time that a column's name says it is."""
-    return next((r for r, names in _ROLES.items() if re.fullmatch(names, fold(column.name))), None)
+def periods_a_day(most: int) -> int | None:
+    """The usual number of periods in a day that has `most`, give or take a change of the clock."""
+    return next((count for count in _PERIODS_A_DAY if abs(most - count) <= count // 24), None)
 
 
 def epoch_unit(values: NDArray[np.float64]) -> str | None:
@@ -78,7 +69,7 @@ def within_days(
     if (bad := (main % 1 != 0) | (main < 0) | (main > 2400)).any():
         raise not_a_time(column, bad)
     index = main.astype(np.int64) - (main.min() > 0 and ("hour" not in parts or main.max() > 23))
-    count = 24 if "hour" in parts and main.max() <= 25 else _periods_a_day(index, column)
+    count = 24 if "hour" in parts and main.max() <= 25 else _count_periods(index, column)
     ticks = days + index * (DAY // count) + _clock_change(days, index, count)
     if "minute" in parts:
         ticks += np.rint(parts["minute"] * 60 * SECOND).astype(np.int64)
@@ -112,11 +103,10 @@ def _clock_numbers(values: NDArray[np.float64]) -> NDArray[Any] | None:
     return np.rint(seconds).astype(np.int64) * SECOND
 
 
-def _periods_a_day(index: NDArray[np.int64], column: Column) -> int:
+def _count_periods(index: NDArray[np.int64], column: Column) -> int:
     most = int(index.max()) + 1
-    for count in _PERIODS_A_DAY:
-        if abs(most - count) <= count // 24:
-            return count
+    if count := periods_a_day(most):
+        return count
     raise ValueError(
         f"{most} periods a day in column {quoted(column.name)} do not tell their length; "
         f"add clock times, or set {option('time_column')} to 'none'"

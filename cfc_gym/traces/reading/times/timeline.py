@@ -16,7 +16,6 @@ from cfc_gym.traces.reading.cells.columns import Column, Log, Table, matches, to
 from cfc_gym.traces.reading.cells.numerals import NumberReader
 from cfc_gym.traces.reading.times import numbered
 from cfc_gym.traces.reading.times.dates import Times, not_a_time, parse_clocks, parse_dates
-from cfc_gym.traces.reading.times.numbered import role
 from cfc_gym.traces.trace import DAY
 
 _WITHIN_DAY = ("hour", "minute", "period")
@@ -30,7 +29,8 @@ class TimeReader:
     def __init__(self, table: Table, options: Options, log: Log) -> None:
         self._options, self._log = options, log
         self._read_numbers = NumberReader(table, options.decimal, Log())
-        self._columns = _allowed(table.columns, options)
+        self._columns = _allowed([c for c in table.columns if c is not table.value], options)
+        self._has_value = table.value is not None
         self._named = options.time_column is not None
         self.used: list[Column] = []
 
@@ -45,10 +45,21 @@ class TimeReader:
                 f"{listing(unused)} cannot be part of the time; set {option('time_column')} "
                 "to one column, or to a date and a clock time, hour or period"
             )
+        if times is None:
+            self._warn_of_unread_times()
         names = " + ".join(column.name for column in self.used)
         zone = ", in UTC" if times and times.utc else ""
         self._log.notes["time"] = names + zone if names else "none, so rows keep the file's order"
         return times
+
+    def _warn_of_unread_times(self) -> None:
+        for column in self._columns:
+            if column.resembles_times:
+                self._log.warnings.append(
+                    f"{column.cite(column.present)}, which looks like a time but was not read as "
+                    f"one, so rows keep the file's order; set {option('time_column')} to it, "
+                    "or to 'none'"
+                )
 
     def _of_kind(self, kind: str) -> list[Column]:
         return [column for column in self._columns if column.kind == kind]
@@ -72,7 +83,11 @@ class TimeReader:
 
     def _by_role(self, roles: tuple[str, ...]) -> dict[str, Column]:
         labels = [c for c in self._of_kind("text") if matches(c.sample, _LABEL).all()]
-        found = ((role(c), c) for c in labels + self._of_kind("number")[::-1] if c not in self.used)
+        found = (
+            (kinds.role(c.name), c)
+            for c in labels + self._of_kind("number")[::-1]
+            if c not in self.used
+        )
         return {name: column for name, column in found if name is not None and name in roles}
 
     def _dates(self) -> Times | None:
@@ -89,7 +104,7 @@ class TimeReader:
             return numbered.from_calendar(parts, calendar["year"])
         numeric = [c for c in self._of_kind("number") if self._named or self._is_time(c)]
         if numeric:
-            return self._from_numbers(min(numeric, key=lambda c: role(c) in _WITHIN_DAY))
+            return self._from_numbers(min(numeric, key=lambda c: kinds.role(c.name) in _WITHIN_DAY))
         for column in self._of_kind("text"):
             if self._named or kinds.names_time(column.name):
                 raise not_a_time(column, column.present)
@@ -107,27 +122,34 @@ class TimeReader:
 
     def _is_time(self, column: Column) -> bool:
         """Whether a column of numbers is the time, by its name or its steady rise."""
-        if len(self._of_kind("number")) == 1:
-            return False
-        if kinds.names_time(column.name):
+        log = self._options.events is not None
+        lone = len(self._of_kind("number")) == 1 and not (self._has_value or log)
+        if kinds.names_time(column.name) and not lone:
             return True
-        counts = role(column) or fold(column.name) in ("step", "timestep", "time step", "seconds")
+        counts = kinds.role(column.name) or fold(column.name) in (
+            "step",
+            "timestep",
+            "time step",
+            "seconds",
+        )
         hinted = re.search("time|date|epoch|unix", fold(column.name)) or not column.named
-        if not (counts or hinted or column is self._columns[0]) or not column.present.all():
+        if not (counts or hinted or log or column is self._columns[0]) or not column.present.all():
             return False
         if column.is_text and not matches(column.data, r"\d+(?:\.\d+)?").all():
             return False
         values = to_numpy(column.data.cast(pa.float64()))
         unique = np.unique(values)
+        if lone:  # the only numbers are the values, unless both name and size say otherwise
+            return kinds.names_time(column.name) and bool(numbered.epoch_unit(values))
         if counts:
-            return len(unique) == len(values) and _is_steady(unique)
-        named = column.named and hinted
+            return (self._has_value or len(unique) == len(values)) and _is_steady(unique)
+        named = log or (column.named and hinted)
         return bool(numbered.epoch_unit(values) and (named or _is_steady(unique)))
 
     def _add_time_of_day(self, days: Times) -> Times:
         # With one row a day, an hour is a value, such as that of the day's peak.
         daily = not self._named and len(np.unique(days.ticks)) == len(days.ticks)
-        clocks = [c for c in self._of_kind("clock") if not daily or _names_clock(c)]
+        clocks = [c for c in self._of_kind("clock") if not daily or kinds.names_clock(c.name)]
         if clocks:
             column = self._use(_fullest(clocks))
             clock = parse_clocks(column, column.data)
@@ -147,7 +169,7 @@ class TimeReader:
         clocks = [
             column
             for column in self._of_kind("clock")
-            if self._named or _names_clock(column) or column is self._columns[0]
+            if self._named or kinds.names_clock(column.name) or column is self._columns[0]
         ]
         if not clocks:
             return None
@@ -161,14 +183,10 @@ def _allowed(columns: list[Column], options: Options) -> list[Column]:
     wanted = options.time_column
     if wanted is None:
         return columns
-    if wanted in ("none", ["none"], ("none",)):
+    if not options.timed:
         return []
     by_name = {column.name: column for column in columns}
     return [by_name[name] for name in match_names(wanted, list(by_name), "time_column")]
-
-
-def _names_clock(column: Column) -> bool:
-    return kinds.names_time(column.name) or fold(column.name) in ("hour", "clock", "uhrzeit")
 
 
 def _is_steady(rising: NDArray[Any]) -> bool:

@@ -1,0 +1,107 @@
+"""Columns that are no demand unless they are named, and saying so when they are left out."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from cfc_gym.traces.names import counted, fold, listing
+from cfc_gym.traces.options import option
+from cfc_gym.traces.reading.cells import kinds
+from cfc_gym.traces.reading.cells.columns import Column, Log, matches, to_numpy
+from cfc_gym.traces.reading.series.keys import Groups
+from cfc_gym.traces.reading.times.dates import Times
+from cfc_gym.traces.reading.times.numbered import epoch_unit
+
+FEW = 5  # values that may be equal, or rise evenly, by chance
+_ROW_NUMBER = re.compile(r"unnamed: 0|index|idx|id|row|no\.?|nr\.?|#")
+_CODE = re.compile(r".+ id|(?:.+ )?(?:code|flag|status|quality|version|revision|postcode|pid)")
+_NUMERAL = r"[-+<>~≈≤≥( ]*\pS?\.?\d.{0,30}|[A-Z]{3} \d[\d.,]*"
+
+
+def numbers_rows(column: Column, columns: list[Column]) -> bool:
+    """Whether a column only numbers the rows, as the index that pandas saves does."""
+    headed = any(other.named for other in columns)
+    unnamed = not column.named and headed and column is columns[0]
+    if len(columns) == 1 or not (unnamed or _ROW_NUMBER.fullmatch(fold(column.name))):
+        return False
+    others = sum(other.kind == "number" for other in columns) > 1
+    return others and _is_whole(column) and column.codes.max() + 1 == len(column.rows)
+
+
+def measured(numeric: list[Column], groups: Groups, times: Times | None) -> list[Column]:
+    """The columns of numbers but ids, codes and repeats of the time; all, if none would be left."""
+    long = len(groups.labels) > 1 and len(groups.codes) >= 2 * len(groups.labels)
+
+    def is_bookkeeping(column: Column) -> bool:
+        if names_code(column) or (long and groups.describes(column) and _has_nonzero(column)):
+            return True
+        return times is not None and _restates(column, times)
+
+    return numeric if len(numeric) < 2 else [c for c in numeric if not is_bookkeeping(c)] or numeric
+
+
+def names_code(column: Column) -> bool:
+    """Whether a column holds whole numbers under a name such as "NodeID" or "status"."""
+    name = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name))
+    return column.kind == "number" and bool(_CODE.fullmatch(name)) and _is_whole(column)
+
+
+def _is_whole(column: Column) -> bool:
+    if not column.is_text:
+        values = to_numpy(column.data)[column.present]
+        return bool((np.abs(values) == np.rint(values)).all())
+    return bool(matches(column.data, r"\d+")[column.present].all())
+
+
+def _has_nonzero(column: Column) -> bool:
+    return bool(
+        matches(pc.unique(column.data).cast(pa.large_string()).drop_null(), ".*[1-9].*").any()
+    )
+
+
+def _restates(column: Column, times: Times) -> bool:
+    """Whether a column is the time again: its hour or day, or seconds since 1970."""
+    part = kinds.role(column.name) or fold(column.name) in ("weekday", "day of week", "week")
+    hinted = (
+        part or re.search("time|date|epoch|unix", fold(column.name)) or fold(column.name) == "ts"
+    )
+    if not (hinted and column.present.all() and _is_whole(column)):
+        return False
+    values = to_numpy(column.data.cast(pa.float64()))
+    values = values[np.unique(times.ticks, return_index=True)[1]]
+    if len(values) < FEW or not (part or epoch_unit(values)):
+        return False
+    # A part of the time stands still or moves by one step; only now and then does it start over.
+    steps = np.abs(np.diff(values))
+    moves = np.unique(steps[steps > 0], return_counts=True)[1]
+    return bool(np.count_nonzero(steps == 0) + moves.max(initial=0) >= 0.7 * len(steps))
+
+
+def resembles_values(column: Column) -> bool:
+    """Whether a column of text may be meant as numbers: many are, or most start like one."""
+    if column.kind != "text":
+        return False
+    mixed = column.sample_kinds.count("number") > len(column.sample) / 10
+    return mixed or (matches(column.sample, _NUMERAL).mean() > 0.5 and column.codes.max() > 0)
+
+
+def report_unread(columns: list[Column], time_guessed: bool, log: Log) -> None:
+    """Warn of the columns that the reader passed over of its own accord."""
+    if empty := [c.name for c in columns if c.named and c.kind == "missing"]:
+        log.warnings.append(f"left out {counted(len(empty), 'empty column')}: {listing(empty)}")
+    if timed := [c.name for c in columns if time_guessed and c.resembles_times]:
+        log.warnings.append(
+            f"left out {listing(timed)} for holding times; set {option('time_column')} to use them"
+        )
+    if mixed := [c.name for c in columns if resembles_values(c) and not c.resembles_times]:
+        log.warnings.append(f"left out {listing(mixed)} for holding more text than numbers")
+
+
+def report_bookkeeping(columns: list[Column], log: Log) -> None:
+    if columns:
+        log.warnings.append(
+            f"left out {listing([column.name for column in columns])} as bookkeeping, such as an "
+            f"id or a part of the time; name in {option('columns')} what is to be read"
+        )

@@ -1,0 +1,116 @@
+"""The rows under a header: what interrupts them, and whether they fit its names."""
+
+import re
+
+import numpy as np
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from cfc_gym.traces.names import counted, quoted
+from cfc_gym.traces.reading.cells import kinds
+from cfc_gym.traces.reading.cells.columns import Log, matches, to_numpy
+from cfc_gym.traces.reading.table.grid import Grid
+from cfc_gym.traces.reading.table.shape import Shape, cell_at
+
+Rows = NDArray[np.int64]
+
+
+def without_repeats(grid: Grid, shape: Shape, header: int | None, body: Rows, log: Log) -> Rows:
+    """Drop comments, and the head of the table where it comes again. Refuse another table."""
+    skip = to_numpy(pc.starts_with(grid.column(0, body), "# "))
+    if header is not None:
+        names = grid.row(header)
+        head = [grid.row(at) for at in range(max(0, header - 20), body[0])]
+        repeats = _repeats(grid, shape, names, body)
+        skip[repeats] = True
+        titles = []
+        for at in repeats:  # the lines above and below a header come again with it
+            for step, reach in ((-1, header + 1), (1, body[0] - header - 1)):
+                for near in range(at + step, at + step * (reach + 1), step):
+                    row = grid.row(body[near]) if 0 <= near < len(body) else []
+                    if not row or (row not in head and shape.count_numbers(row)):
+                        break
+                    titles += [] if row in head or skip[near] else [body[near]]
+                    skip[near] = True
+        if titles:
+            log.warnings.append(
+                f"joined the tables that repeat its header, and left out "
+                f"{counted(len(titles), 'row')} between them, from row {grid.numbers[min(titles)]}"
+            )
+    body = body if skip.all() else body[~skip]
+    _check_one_table(grid, shape, body)
+    return body
+
+
+def _repeats(grid: Grid, shape: Shape, names: list[str], body: Rows) -> Rows:
+    """The places in the body of rows that repeat the header; sar's differ in the time."""
+    worded = [place for place, name in enumerate(names) if kinds.kind(name) == "text"]
+    if not worded:
+        return body[:0]
+    place = shape.anchor if shape.anchor in worded else worded[-1]
+    alike = np.flatnonzero(to_numpy(pc.equal(grid.column(place, body), names[place])))
+    if len(alike) > 0.6 * len(body):  # a label, which no header interrupts so often
+        return body[:0]
+    return alike[[_words(grid.row(at)) == _words(names) for at in body[alike]]]
+
+
+def _words(row: list[str]) -> list[str]:
+    first = 1 if kinds.kind(row[0]) in ("date", "clock") else 0
+    return [cell for cell in row[first:] if cell]
+
+
+def _check_one_table(grid: Grid, shape: Shape, body: Rows) -> None:
+    anchors = grid.column(shape.anchor, body)
+    for at in body[matches(anchors, r"\D*\pL\D*")][:100]:
+        row = grid.row(at)
+        found = [kinds.kind(cell) for cell in row]
+        words = found.count("text") > 1 and {"text", "missing"} >= set(found)
+        if words and found[shape.anchor] == "text" and at > body[0]:
+            raise ValueError(
+                f"row {grid.numbers[at]} is {quoted(' | '.join(filter(None, row)))}, like the "
+                "header of a second table; save stacked tables in files of their own"
+            )
+
+
+def is_padded(grid: Grid, header: int) -> bool:
+    """Whether tabs only line columns up: every row has a cell for each name, but not under it."""
+    body = np.arange(header + 1, len(grid))
+    body = body[grid.filled[body] > 1]  # no footer
+    if not body.size or (grid.filled[body] != grid.filled[header]).any():
+        return False
+    names, first = grid.row(header), grid.row(body[0])
+    indexed = not names[0] and bool(first[0])
+    moved = list(map(bool, names[: grid.widths[header]])) != list(
+        map(bool, first[: grid.widths[body[0]]])
+    )
+    return not indexed and bool(moved or (grid.widths[body] != grid.widths[header]).any())
+
+
+def has_parted_clock(grid: Grid, shape: Shape, header: int, first: int) -> bool:
+    """Whether a comma without quotes has made two cells of the date and clock under one name."""
+    names, row, clock = grid.row(header), grid.row(first), shape.anchor + 1
+    parted = len(row) == len(names) + 1 and kinds.kind(cell_at(row, clock)) == "clock"
+    return parted and shape.anchor_kind == "date" and not kinds.names_clock(cell_at(names, clock))
+
+
+def fitted_names(grid: Grid, shape: Shape, header: int, body: Rows, separator: str) -> list[str]:
+    """The header's names, if there is one for each cell."""
+    names, width = grid.row(header), int(grid.widths[body].max())
+    if separator == " " and grid.widths[header] > width:
+        names = [name for name in names if not re.fullmatch(r"#?|.*:|[(\[].*[)\]]", name)]
+        clock = shape.anchor + 1  # joined to its date in the rows
+        if len(names) > width and shape.anchor_kind == "date" and kinds.names_clock(names[clock]):
+            del names[clock]
+        if len(names) != width:
+            raise ValueError(
+                f"its header has {grid.widths[header]} words over {width} columns that spaces "
+                "part; write each name as one word, or part the columns with commas"
+            )
+    if separator == "," and has_parted_clock(grid, shape, header, body[0]):
+        names.insert(shape.anchor + 1, "clock")
+    if (wide := body[grid.widths[body] > len(names)]).size:
+        raise ValueError(
+            f"row {grid.numbers[wide[0]]} has {grid.widths[wide[0]]} cells under a header of "
+            f"{len(names)}; name every column, and quote cells that contain the separator"
+        )
+    return names
