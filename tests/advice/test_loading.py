@@ -1,65 +1,24 @@
 import json
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
-from sb3_contrib import TQC, RecurrentPPO
-from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC, TD3
-from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from cfc_gym import CFCEnv, make_scenario
-from cfc_gym.advice import load_policy
+from cfc_gym.advice import load_policy, train
 from cfc_gym.advice.runs.algorithms import detect_algorithm
 from cfc_gym.cli import main
+from cfc_gym.envs.sb3 import CFCVecEnv
 from cfc_gym.evaluation import evaluate
+from tests.advice.models import ALGORITHMS, OPTIONS, assert_same_episodes, plain_model
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*can run code", "ignore:the policy failed")
-
-ALGORITHMS = {
-    "ppo": PPO,
-    "a2c": A2C,
-    "sac": SAC,
-    "td3": TD3,
-    "ddpg": DDPG,
-    "dqn": DQN,
-    "recurrent-ppo": RecurrentPPO,
-    "tqc": TQC,
-}
-OPTIONS = {"horizon": 10, "dim": 2}
-
-
-def plain_model(name, inner=None, outer=None):
-    """What a user's own SB3 code would make."""
-
-    def make():
-        env = CFCEnv(**OPTIONS)
-        return (
-            inner(env) if inner else gym.wrappers.DiscretizeAction(env, 4) if name == "dqn" else env
-        )
-
-    venv = outer(DummyVecEnv([make])) if outer else DummyVecEnv([make])
-    small = {"n_steps": 16, "batch_size": 16} if "ppo" in name else {}
-    if name not in ("ppo", "a2c", "recurrent-ppo"):
-        small = {"learning_starts": 20, "buffer_size": 99, "batch_size": 8}
-    policy = "MlpLstmPolicy" if name == "recurrent-ppo" else "MlpPolicy"
-    model = ALGORITHMS[name](policy, venv, seed=0, policy_kwargs={"net_arch": [8]}, **small)
-    return model.learn(32), venv
-
-
-def assert_same_episodes(model, venv, policy):
-    """Two episodes by SB3's own loop, against ours on the bare env."""
-    env, state, start = CFCEnv(**OPTIONS), None, np.array([True])
-    venv.seed(3)
-    theirs, ours = venv.reset(), env.reset(seed=3)[0]
-    for _ in range(20):
-        action, state = model.predict(theirs, state, start, deterministic=True)
-        theirs, _, start, infos = venv.step(action)
-        ours, _, done, _, info = env.step(policy(ours))
-        np.testing.assert_allclose(info["decision"], infos[0]["decision"], rtol=1e-5)
-        if done:
-            ours = env.reset()[0]
-            policy.reset()
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*can run code", "ignore:the policy failed", "ignore:.*assuming"
+)
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)
@@ -167,3 +126,72 @@ def test_things_that_are_no_policy(tmp_path):
     ]:
         with pytest.raises(ValueError, match=message):
             load_policy(source)
+
+
+def test_schedules_are_not_unpickled(tmp_path, monkeypatch):
+    schedules = {"learning_rate": lambda left: 1e-3 * left, "clip_range": lambda left: left}
+    model = PPO("MlpPolicy", CFCEnv(**OPTIONS), clip_range_vf=lambda left: left, **schedules)
+    model.save(tmp_path / "model")
+    loads = cloudpickle.loads
+
+    def another_python(blob):
+        assert b"_make_function" not in blob
+        return loads(blob)
+
+    monkeypatch.setattr(cloudpickle, "loads", another_python)
+    assert_same_episodes(model, model.env, load_policy(tmp_path / "model", CFCEnv(**OPTIONS)))
+
+
+@pytest.mark.parametrize("wrong", [[42.0], np.zeros(25), np.zeros((2, 3, 26)), ["a"] * 26])
+def test_a_wrong_observation_raises_and_spoils_nothing(wrong, tmp_path):
+    model = plain_model("recurrent-ppo", outer=lambda venv: VecFrameStack(venv, 3))[0]
+    model.save(tmp_path / "model")
+    env, seen = CFCEnv(**OPTIONS), np.random.default_rng(0).random((3, 26))
+    for source, given in [(model, env), (model, None), (tmp_path / "model.zip", None)]:
+        undisturbed, policy = load_policy(source, given), load_policy(source, given)
+        for observation in seen:
+            np.testing.assert_array_equal(policy(observation), undisturbed(observation))
+            with pytest.raises(ValueError, match="shape"):
+                policy(wrong)
+        assert policy.faults == 0
+
+
+def test_a_nan_observation_costs_only_its_own_action():
+    model = plain_model("recurrent-ppo", outer=lambda venv: VecFrameStack(venv, 3))[0]
+    seen = np.random.default_rng(0).random((2, 26))
+    policy, healthy = load_policy(model), load_policy(model)
+    first, expected = policy([seen[0], seen[1] * np.nan]), healthy(seen)
+    np.testing.assert_array_equal(first, [expected[0], [np.nan] * 2])
+    np.testing.assert_array_equal(policy(seen), [healthy(seen)[0], expected[1]])
+
+
+def test_an_argument_is_applied_or_refused(trained):
+    model, venv = plain_model("ppo", outer=VecNormalize)
+    for source in (trained, model, np.sin, load_policy(np.sin)):
+        with pytest.raises(ValueError, match="algo="):
+            load_policy(source, algo="ppo")
+    for source in (trained, np.sin, load_policy(np.sin)):
+        with pytest.raises(ValueError, match="vecnormalize="):
+            load_policy(source, vecnormalize=venv)
+    with pytest.raises(ValueError, match="acts in 1 dimensions"):
+        load_policy(load_policy(np.sin), CFCEnv(**OPTIONS))
+    with pytest.warns(UserWarning, match="never samples"):
+        load_policy(np.sin).predict([0.0], deterministic=False)
+    seen = np.full(26, 0.1, np.float32)
+    raw = model.predict(seen, deterministic=True)[0]
+    np.testing.assert_array_equal(load_policy(model, vecnormalize=False)(seen), raw)
+    assert (load_policy(model)(seen) != raw).all()
+
+
+def test_the_action_mode_of_training_is_kept(tmp_path):
+    run = train(tmp_path, steps=2000, action_mode="absolute", horizon=10)
+    model = PPO("MlpPolicy", CFCEnv(action_mode="absolute", horizon=10))
+    for source in (run, model):
+        for env in (CFCEnv(), CFCVecEnv(2), gym.make_vec("cfc_gym/DataCenter-v0")):
+            with pytest.raises(ValueError, match="action_mode='absolute'"):
+                load_policy(source, env)
+        with pytest.warns(UserWarning, match="action_mode='absolute'"):
+            policy = load_policy(source)
+        with pytest.raises(ValueError, match="action_mode='absolute'"):
+            load_policy(policy, CFCEnv())
+        assert load_policy(source, CFCEnv(action_mode="absolute")).warnings == []

@@ -19,6 +19,11 @@ _CLASSES = {
     "dqn": "stable_baselines3.DQN",
     "recurrent-ppo": "sb3_contrib.RecurrentPPO",
     "tqc": "sb3_contrib.TQC",
+    "trpo": "sb3_contrib.TRPO",
+    "qrdqn": "sb3_contrib.QRDQN",
+    "maskable-ppo": "sb3_contrib.MaskablePPO",
+    "crossq": "sb3_contrib.CrossQ",
+    "ars": "sb3_contrib.ARS",
 }
 
 
@@ -52,12 +57,16 @@ def detect_algorithm(archive: bytes, source: object) -> str:
     plain_td3 = data.get("policy_delay") == 1 and data.get("target_noise_clip") == 0
     actor_critic = "ppo" if "clip_range" in data else "a2c" if "n_steps" in data else None
     found = {
-        "stable_baselines3.common.policies": None if "cg_damping" in data else actor_critic,
+        "stable_baselines3.common.policies": "trpo" if "cg_damping" in data else actor_critic,
         "stable_baselines3.sac.policies": "sac",
         "stable_baselines3.td3.policies": "ddpg" if plain_td3 else "td3",
         "stable_baselines3.dqn.policies": "dqn",
         "sb3_contrib.common.recurrent.policies": "recurrent-ppo",
         "sb3_contrib.tqc.policies": "tqc",
+        "sb3_contrib.qrdqn.policies": "qrdqn",
+        "sb3_contrib.common.maskable.policies": "maskable-ppo",
+        "sb3_contrib.crossq.policies": "crossq",
+        "sb3_contrib.ars.policies": "ars",
     }.get(module)
     if found is None:
         raise ValueError(
