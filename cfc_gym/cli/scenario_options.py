@@ -13,6 +13,13 @@ def add_scenario_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the scenario")
     group.add_argument("--scenario", metavar="NAME", help=f"one of {', '.join(SCENARIOS)}")
     group.add_argument("--trace", metavar="FILE", help="your own data, in place of generated")
+    group.add_argument(
+        "--feature",
+        action="extend",
+        nargs="+",
+        metavar="COLUMN",
+        help="further columns that an autoscale policy may see, such as a temperature",
+    )
     group.add_argument("--horizon", type=int, metavar="N", help="steps in an episode")
     group.add_argument("--action-mode", metavar="MODE", help="relative (the default) or absolute")
     group.add_argument(
@@ -26,18 +33,30 @@ def add_scenario_options(parser: argparse.ArgumentParser) -> None:
 
 
 def scenario_options(args: argparse.Namespace, scenario: str) -> dict[str, Any]:
-    """`--horizon` and each `--set`, as keywords of this scenario."""
-    options: dict[str, Any] = {}
-    for setting in args.set:
-        name, equals, text = setting.partition("=")
-        if not equals or name == "trace":
-            raise ValueError(f"cannot use --set {setting}; write NAME=VALUE, as --set under=10")
-        try:
-            options[name] = json.loads(text)
-        except ValueError:
-            options[name] = text
+    """`--horizon`, `--feature` and each `--set`, as keywords of this scenario."""
+    options = assignments(args.set, "--set", "under=10")
+    if "trace" in options:
+        raise ValueError("cannot use --set trace; give the file with --trace")
+    if args.feature:
+        if scenario != "autoscale" or "features" in options:
+            raise ValueError("--feature needs --scenario autoscale, and no --set features")
+        options["features"] = args.feature
     check_scenario_options(scenario, options)
     return options if args.horizon is None else options | {"horizon": args.horizon}
+
+
+def assignments(texts: list[str], flag: str, example: str) -> dict[str, Any]:
+    """NAME=VALUE pairs. A value is JSON, or Python's True or False, or else text."""
+    options: dict[str, Any] = {}
+    for setting in texts:
+        name, equals, text = setting.partition("=")
+        if not equals:
+            raise ValueError(f"cannot use {flag} {setting}; write NAME=VALUE, as {flag} {example}")
+        try:
+            options[name] = json.loads(text.lower() if text in ("True", "False") else text)
+        except ValueError:
+            options[name] = text
+    return options
 
 
 def use_one_thread() -> None:

@@ -1,14 +1,25 @@
 """Train a policy and write its run folder."""
 
 import argparse
+import pkgutil
 import shlex
+import sys
 import time
 from pathlib import Path
 from typing import Any
 
-from cfc_gym.cli.scenario_options import add_scenario_options, scenario_options, use_one_thread
+from cfc_gym.cli.scenario_options import (
+    add_scenario_options,
+    assignments,
+    scenario_options,
+    use_one_thread,
+)
 from cfc_gym.cli.terminal import say
 from cfc_gym.cli.trace_options import reader_options
+
+# The flags that are arguments of `train` as they stand.
+_PLAIN = ["scenario", "algo", "pretrain", "steps", "finetune", "seed", "action_mode"]
+_PLAIN += ["general", "net_arch", "tensorboard_log"]
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -26,6 +37,19 @@ def configure(parser: argparse.ArgumentParser) -> None:
     again = parser.add_mutually_exclusive_group()
     again.add_argument("--force", action="store_true", help="replace an earlier run in RUN")
     again.add_argument("--resume", action="store_true", help="go on from RUN's last checkpoint")
+    parser.add_argument(
+        "--general",
+        action="store_true",
+        default=None,
+        help="repeat the recipe of builtin:autoscale, on made-up demand",
+    )
+    add = parser.add_argument_group("steering").add_argument
+    several: dict[str, Any] = {"action": "extend", "nargs": "+"}
+    add("--sb3", **several, metavar="NAME=VALUE", help="SB3's settings, as learning_rate=1e-3")
+    add("--net-arch", **several, type=int, metavar="N", help="the hidden layers' sizes")
+    add("--tensorboard", dest="tensorboard_log", metavar="DIR", help="log to TensorBoard")
+    add("--callback", **several, metavar="MODULE:NAME", help="an SB3 callback, or its factory")
+    add("--guard", nargs="*", metavar="NAME=VALUE", help="run RL behind the guard, as epsilon=0.2")
     add_scenario_options(parser)
 
 
@@ -33,20 +57,46 @@ def run(args: argparse.Namespace) -> None:
     from cfc_gym.advice import resume, train
 
     use_one_thread()
-    names = ("scenario", "algo", "pretrain", "steps", "finetune", "seed", "action_mode")
-    given = {name: value for name in names if (value := getattr(args, name)) is not None}
+    given = {name: value for name in _PLAIN if (value := getattr(args, name)) is not None}
+    if args.guard is not None:
+        given["guard"] = assignments(args.guard, "--guard", "epsilon=0.2") or True
+    settings = assignments(args.sb3 or [], "--sb3", "learning_rate=1e-3")
+    if misplaced := set(settings) & set(vars(args)):
+        raise ValueError(f"{min(misplaced)} has a flag of its own; see cfc-gym train --help")
+    given |= settings
+    live: dict[str, Any] = (
+        {"callback": list(map(_callback, args.callback))} if args.callback else {}
+    )
     began, folder = time.monotonic(), shlex.quote(str(args.out))
     try:
         if args.resume:
             _check_unchanged(args, given)
-            resume(args.out, args.trace)
+            resume(args.out, args.trace, say=say, **live)
         else:
-            given |= scenario_options(args, args.scenario or "datacenter")
+            given |= scenario_options(args, args.scenario or "datacenter") | live
             data = {"trace": args.trace, "columns": args.column, "reader": reader_options(args)}
-            train(args.out, since=args.since, until=args.until, force=args.force, **data, **given)
+            period = {"since": args.since, "until": args.until}
+            train(args.out, force=args.force, say=say, **period, **data, **given)
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"go on with: cfc-gym train --resume --out {folder}") from None
     say(f"Trained in {time.monotonic() - began:.0f} s. Next: cfc-gym evaluate {folder}")
+
+
+def _callback(name: str) -> Any:
+    """A callback from a module, which may be in the working directory."""
+    from stable_baselines3.common.callbacks import BaseCallback
+
+    sys.path.append(str(Path.cwd()))
+    try:
+        found = pkgutil.resolve_name(name)
+        return found if isinstance(found, BaseCallback) else found()
+    except (ImportError, AttributeError, TypeError, ValueError) as error:
+        raise ValueError(
+            f"cannot make the callback {name} ({error}); give MODULE:NAME of an SB3 callback, "
+            "or of a class or function that makes one without arguments"
+        ) from error
+    finally:
+        sys.path.pop()
 
 
 def _check_unchanged(args: argparse.Namespace, given: dict[str, Any]) -> None:
@@ -57,6 +107,8 @@ def _check_unchanged(args: argparse.Namespace, given: dict[str, Any]) -> None:
     dates = {key: value for key in ("since", "until") if (value := getattr(args, key))}
     for name, value in (given | dates | scenario_options(args, was["scenario"])).items():
         stored = was.get(name)
+        if name == "policy_kwargs":  # stored in parts
+            raise ValueError("the unfinished run keeps its policy_kwargs; leave them out to resume")
         if value != stored and not (isinstance(stored, list) and all(x == value for x in stored)):
             raise ValueError(
                 f"the unfinished run has {name} = {stored}, not {value}; "

@@ -4,16 +4,18 @@ from collections.abc import Sequence
 from typing import Any
 
 from cfc_gym.checks import check_options, lookup
+from cfc_gym.scenarios.autoscale.scenario import Autoscale, feature_names
 from cfc_gym.scenarios.bodies import Bodies, Lines, NestedBodies
 from cfc_gym.scenarios.datacenter import DataCenter
 from cfc_gym.scenarios.dispatch import Dispatch
 from cfc_gym.scenarios.scenario import Scenario
 from cfc_gym.scenarios.tracking import Tracking
-from cfc_gym.traces import load_trace
+from cfc_gym.traces import Trace, load_trace
 
 #: Each is also registered with Gymnasium, as cfc_gym/<class name>-v0.
 SCENARIOS: dict[str, type[Scenario]] = {
-    kind.name: kind for kind in (DataCenter, Dispatch, Tracking, Bodies, NestedBodies, Lines)
+    kind.name: kind
+    for kind in (DataCenter, Dispatch, Tracking, Bodies, NestedBodies, Lines, Autoscale)
 }
 
 
@@ -41,10 +43,38 @@ def make_scenario(
             raise ValueError("a Scenario object is already built; set its options when you make it")
         return name
     kind: Any = lookup(SCENARIOS, name, "scenario")
+    check_scenario_options(name, options)
     if trace is not None:
-        options["trace"] = load_trace(trace, columns).between(since, until)
+        whole = load_trace(trace, with_features(columns, options.get("features")))
+        options |= period(kind, whole, since, until, options.get("history"))
     elif selected:
         raise ValueError("columns, since and until select from a trace; give one (--trace)")
-    check_scenario_options(name, options)
     scenario: Scenario = kind(**options)
     return scenario
+
+
+def with_features(columns: str | Sequence[str] | None, features: Any) -> Any:
+    """The columns to read: those of the demand, and then the further ones."""
+    names = feature_names(features)
+    if columns is None or not names:
+        return columns
+    demand = [columns] if isinstance(columns, str) else list(columns)
+    if both := set(demand) & set(names):
+        raise ValueError(
+            f"{min(both)!r} is named as demand and as a feature; the policy sees the demand "
+            "anyway, so leave it out of columns= (--column) or of features= (--feature)"
+        )
+    return demand + names
+
+
+def period(
+    kind: type[Scenario], whole: Trace, since: Any, until: Any, history: int | None = None
+) -> dict[str, Any]:
+    """The options that give a scenario this period. Autoscale keeps what precedes it."""
+    played = whole.between(since, until)
+    if since is None or not issubclass(kind, Autoscale):
+        return {"trace": played}
+    if history is not None:
+        raise ValueError("since and history both say where episodes begin; give one of them")
+    known = whole.between(None, until)
+    return {"trace": known, "history": len(known) - len(played)}

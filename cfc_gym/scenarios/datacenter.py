@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfc_gym.checks import nonnegative, spread
+from cfc_gym.checks import Array, nonnegative, spread
 from cfc_gym.problem import Norm, costs
 from cfc_gym.scenarios.features import trace_features
 from cfc_gym.scenarios.generator import trace_or_generated
@@ -35,12 +35,8 @@ class DataCenter(Scenario):
     ) -> None:
         trace = trace_or_generated(trace, dim, 1, horizon, data_seed)
         pools = trace.values.shape[1:]
-        top = _HEADROOM * trace.values.max(axis=0) if capacity is None else capacity
-        if (np.asarray(top) <= 0).any():
-            raise ValueError(
-                "capacity must be positive, and a column that is never above 0 gives none; "
-                "leave that column out, or set capacity"
-            )
+        top = fitted_capacity(trace.values.max(axis=0)) if capacity is None else capacity
+        _check_capacity(top)
         given = {"over": over, "under": under, "switching": switching, "capacity": top}
         per_pool = {key: spread(nonnegative(one, key), pools, key) for key, one in given.items()}
         super().__init__(
@@ -56,4 +52,17 @@ class DataCenter(Scenario):
                 "dim": pools[0],
                 "data_seed": data_seed,
             },
+        )
+
+
+def fitted_capacity(peaks: Array) -> Array:
+    _check_capacity(peaks)
+    return _HEADROOM * peaks
+
+
+def _check_capacity(top: ArrayLike) -> None:
+    if (np.asarray(top) <= 0).any():
+        raise ValueError(
+            "capacity must be positive, and a column that is never above 0 gives none; "
+            "leave that column out, or set capacity"
         )

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cfc_gym.checks import Array
+from cfc_gym.scenarios.scenario import OBSERVATION_LIMIT
 from cfc_gym.traces import Trace
 
 LAGS = (1, 2, 4, 8)
@@ -19,7 +20,8 @@ def trace_features(trace: Trace, low: ArrayLike, high: ArrayLike) -> NDArray[np.
     rows = np.arange(len(level))
     # History stops at the start of a segment, so it never reaches across a gap.
     changes = [(level - level[np.maximum(rows - lag, first)]) / STRIDE for lag in LAGS]
-    return np.hstack([2 * level - 1, *changes, _calendar(trace)], dtype=np.float32)
+    table = np.hstack([2 * level - 1, *changes, _calendar(trace)], dtype=np.float32)
+    return table.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT)  # only far beyond the span
 
 
 def _calendar(trace: Trace) -> Array:

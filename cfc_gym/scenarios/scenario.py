@@ -1,5 +1,6 @@
 """A timeline of costs, from which episodes are cut."""
 
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -47,6 +48,14 @@ class Scenario:
     shifted_columns: int | None = None
     #: Whether to draw a two-dimensional episode in the plane, and not against time.
     planar = False
+    #: The steps from a decision until it is in force, and whether it is a whole number.
+    lead, whole = 0, False
+    #: Whether an action is a band for each coordinate, and the observation just `features[row]`.
+    banded = False
+    #: The leading rows that a policy has seen, but in which no episode starts.
+    history = 0
+    #: If banded, the unit (T, d) in which a band's edges are measured from the targets.
+    units: Array
 
     def __init__(
         self,
@@ -81,7 +90,9 @@ class Scenario:
         self.x0 = None
         if x0 is not None:
             self.x0 = checked_start(shaped(x0, (self.dim,), "x0"), norm, self.bounds)[0]
-        self.features = _checked_features(features, length)
+        #: What was warned of about this scenario, for results to carry.
+        self.warnings: list[str] = []
+        self.features = self._checked_features(features)
         self.starts = self._checked_starts(starts)
         self.settings = {"horizon": self.horizon, **(settings or {})}
 
@@ -103,9 +114,28 @@ class Scenario:
         edges = np.array([0, *(self.trace.breaks if self.trace else ())])
         return edges[np.searchsorted(edges, rows, "right") - 1]
 
+    def rebuilt(self, trace: Trace) -> "Scenario":
+        """This scenario on other values of its trace, with the same bounds and span.
+
+        A data shift calls it. Define it if your constructor does not take `trace` and `settings`.
+        """
+        kind: Any = type(self)
+        other: Scenario = kind(trace=trace, **self.settings)
+        return other
+
+    def warn(self, message: str) -> None:
+        """Warn once, and keep the text."""
+        if message not in self.warnings:
+            self.warnings.append(message)
+            warnings.warn(message, stacklevel=3)
+
+    def anchors(self, starts: Rows) -> Rows:
+        """The row before which each episode's past lies: its start, unless a shift copied it."""
+        return starts
+
     def is_separable(self) -> bool:
         """Whether each coordinate is a problem of its own, with an exact optimum."""
-        return self.norm.is_separable(self.dim) and self.costs[:1].slopes() is not None
+        return self.norm.is_separable(self.dim) and self.costs.layers() is not None
 
     def episodes(self, most: int | None = None) -> Rows:
         """The starts of episodes that do not overlap, thinned evenly to at most `most`."""
@@ -115,6 +145,18 @@ class Scenario:
             i = int(np.searchsorted(self.starts, self.starts[i] + self.horizon))
         keep = min(len(chosen), len(chosen) if most is None else count(most, "episodes"))
         return np.array(chosen)[np.linspace(0, len(chosen) - 1, keep).round().astype(int)]
+
+    def _checked_features(self, features: ArrayLike | None) -> NDArray[np.float32]:
+        length, limit = len(self.targets), OBSERVATION_LIMIT
+        table = np.empty((length, 0)) if features is None else np.asarray(features)
+        if table.ndim != 2 or len(table) != length or not np.isfinite(table).all():
+            raise ValueError(f"features must be finite, with shape ({length}, F): one row per cost")
+        if (beyond := np.flatnonzero((np.abs(table) > limit).any(axis=0))).size:
+            self.warn(
+                f"the features {beyond.tolist()} go beyond ±{limit:g}, where observations are "
+                "clipped flat; subtract their mean and divide by their spread"
+            )
+        return np.ascontiguousarray(table.clip(-limit, limit), np.float32)
 
     def _checked_starts(self, starts: ArrayLike | None) -> Rows:
         segments = self.trace.segments() if self.trace else [(0, len(self.targets))]
@@ -136,10 +178,3 @@ class Scenario:
 def check_size(length: int, dim: int) -> None:
     count(dim, "the dimension", most=MAX_DIM)
     count(length * dim, "rows × columns", most=MAX_VALUES)
-
-
-def _checked_features(features: ArrayLike | None, length: int) -> NDArray[np.float32]:
-    table = np.empty((length, 0)) if features is None else np.asarray(features)
-    if table.ndim != 2 or len(table) != length or not np.isfinite(table).all():
-        raise ValueError(f"features must be finite, with shape ({length}, F): one row per cost")
-    return np.ascontiguousarray(table.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT), np.float32)

@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cfc_gym.checks import Array, lookup
-from cfc_gym.scenarios.catalogue import SCENARIOS, make_scenario
+from cfc_gym.scenarios.autoscale.scenario import Autoscale
+from cfc_gym.scenarios.catalogue import SCENARIOS
 from cfc_gym.scenarios.features import DAY_SECONDS, LAGS
 from cfc_gym.scenarios.generator import bursts
+from cfc_gym.scenarios.rebuilding import can_rebuild, rebuild
 from cfc_gym.scenarios.scenario import Rows, Scenario
 from cfc_gym.traces import Trace
 
@@ -69,13 +71,21 @@ class Shift:
     def amount(self, name: str) -> float:
         return self.amounts.get(name, KINDS[name].neutral)
 
+    @property
+    def moves_data(self) -> bool:
+        return any(not name.startswith("advice") for name in self.amounts if name != "at")
+
     def check(self, scenario: Scenario) -> None:
         """Refuse a shift that this scenario's data cannot take."""
-        moves_data = any(not name.startswith("advice") for name in self.amounts if name != "at")
-        if moves_data and not _rebuildable(scenario):
+        if self.moves_data and not isinstance(scenario.trace, Trace):
             raise ValueError(
                 f"the {scenario.name} scenario has no trace for {self.text!r} to move; "
                 "use an advice shift, such as advice=random"
+            )
+        if self.moves_data and not (_is_ours(scenario) or can_rebuild(scenario)):
+            raise ValueError(
+                f"{self.text!r} moves the trace, but how this scenario's costs follow from it is "
+                "not known; subclass Scenario and define rebuilt(trace)"
             )
         if self.amount("phase") and scenario.trace and scenario.trace.times is None:
             raise ValueError("a phase shift needs a trace with times; add a time column")
@@ -84,11 +94,14 @@ class Shift:
         """The same episodes under this shift, with the scenario's scaling left as it was.
 
         Each episode gets its own copy of the week before it, so none sees another's shift.
+        On Autoscale, each branches off the whole of its past.
         """
         self.check(scenario)
         trace = scenario.trace
-        if trace is None or not _rebuildable(scenario):
+        if trace is None or not self.moves_data:
             return scenario, starts
+        if isinstance(scenario, Autoscale):
+            return self._branched(scenario, trace, starts, seed)
         history = max(*LAGS, math.ceil(7 * DAY_SECONDS / (trace.step or math.inf)))
         firsts = np.maximum(starts - history, scenario.segment_starts(starts))
         stops = starts + scenario.horizon
@@ -99,7 +112,21 @@ class Shift:
         values[:, moved] = self._demand(values[:, moved], trace.values[:, moved], progress, seed)
         times = None if trace.times is None else trace.times[rows] + self._delay(progress)
         shifted = replace(trace, values=values, times=times, breaks=tuple(ends[:-1]))
-        return make_scenario(scenario.name, shifted, **scenario.settings), ends - scenario.horizon
+        other = (
+            scenario.rebuilt(shifted) if _is_ours(scenario) else rebuild(scenario, shifted, rows)
+        )
+        return other, ends - scenario.horizon
+
+    def _branched(
+        self, scenario: Autoscale, trace: Trace, starts: Rows, seed: int
+    ) -> tuple[Scenario, Rows]:
+        steps, length, moved = np.arange(scenario.horizon), len(trace), slice(scenario.dim)
+        within = steps / scenario.horizon
+        progress = np.concatenate([np.full(length, -1.0), np.tile(within, len(starts))])
+        values = trace.values[np.append(np.arange(length), starts[:, None] + steps)]
+        values[:, moved] = self._demand(values[:, moved], trace.values[:, moved], progress, seed)
+        episodes = values[length:].reshape(len(starts), len(steps), -1)
+        return scenario.branched(values[:length], starts, episodes, self._delay(within).astype(int))
 
     def corrupt(self, actions: Array, step: int, horizon: int, rng: np.random.Generator) -> Array:
         """One step's actions for a batch of episodes, as the advice shifts leave them."""
@@ -132,5 +159,5 @@ class Shift:
         return np.where(self._active(progress)[:, None], np.maximum(shifted, floor), values)
 
 
-def _rebuildable(scenario: Scenario) -> bool:
-    return isinstance(scenario.trace, Trace) and SCENARIOS.get(scenario.name) is type(scenario)
+def _is_ours(scenario: Scenario) -> bool:
+    return SCENARIOS.get(scenario.name) is type(scenario) or isinstance(scenario, Autoscale)

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -77,15 +76,14 @@ def matched(trace: Trace, data: dict[str, Any], resample: bool, rescale: bool) -
             f"the run takes {len(wanted)} column(s), but got {list(trace.columns)}; "
             f"choose {len(wanted)} with columns= (--column)"
         )
-    trace = _at_step(trace, data["step"], resample)
+    trace = at_step(trace, data["step"], resample)
     if rescale:
         peak = np.abs(trace.values).max(axis=0)
         return replace(trace, values=trace.values * data["peak"] / np.where(peak > 0, peak, 1))
-    _warn_of_overlap(trace, data)
     return trace
 
 
-def _at_step(trace: Trace, step: float | None, resample: bool) -> Trace:
+def at_step(trace: Trace, step: float | None, resample: bool) -> Trace:
     if step is None:
         return trace
     if trace.step is None:
@@ -100,17 +98,18 @@ def _at_step(trace: Trace, step: float | None, resample: bool) -> Trace:
     return trace.resample(step)
 
 
-def _warn_of_overlap(trace: Trace, data: dict[str, Any]) -> None:
+def overlap(trace: Trace, data: dict[str, Any]) -> str | None:
+    """A warning, if some of these test rows were trained on."""
     if data["generated"] or list(trace.columns) != data["columns"]:
-        return
+        return None
     if trace.times is None or data["first"] is None:
         seen = len(trace) if fingerprint(trace) == data["sha256"] else 0
     else:
         first, last = np.datetime64(data["first"]), np.datetime64(data["last"])
         seen = int(((trace.times >= first) & (trace.times <= last)).sum())
-    if seen:
-        warnings.warn(
-            f"{seen:,} of the {len(trace):,} test rows lie in the training period, which flatters "
-            "the policy; use since= (--since) or another trace",
-            stacklevel=4,
-        )
+    if not seen:
+        return None
+    return (
+        f"{seen:,} of the {len(trace):,} test rows lie in the training period, which flatters "
+        "the policy; use since= (--since) or another trace"
+    )

@@ -10,14 +10,16 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-import torch
 
-from cfc_gym import storage
-from cfc_gym.advice.runs import data
+from cfc_gym import builtin, storage
+from cfc_gym.actor import Actor, read_actor
+from cfc_gym.advice.runs import data, fit
 from cfc_gym.advice.runs.algorithms import algorithm_class, member
 from cfc_gym.checks import lookup
 from cfc_gym.scenarios import SCENARIOS, Scenario, make_scenario
+from cfc_gym.scenarios.catalogue import with_features
 from cfc_gym.scenarios.scenario import OBSERVATION_LIMIT
+from cfc_gym.traces import Trace, load_trace
 
 KIND, FORMAT = "cfc-gym run", 1
 RECORD, MODEL, CHECKPOINT = "run.json", "model.zip", "checkpoint.zip"
@@ -36,8 +38,28 @@ class Run:
     def action_mode(self) -> str:
         return str(self.record["scenario"]["action_mode"])
 
+    def actor(self, scenario: Scenario | None = None) -> Actor:
+        """The deterministic policy as arrays, which needs no torch.
+
+        An Autoscale run acts on any number of pools. Give the `scenario` if that has features
+        which the run was trained without.
+        """
+        actor = read_actor(self.archive, self.record, self.folder)
+        if scenario is None or not (actor.block and scenario.banded):
+            return actor
+        return actor.on(max(scenario.features.shape[1] // scenario.dim, actor.inputs))
+
+    def check(self, scenario: Scenario) -> None:
+        """Raise if the run cannot act in this scenario, and warn if it was trained for another."""
+        with storage.intact(self.folder):
+            found = fit.misfits(self.record, scenario)
+        for message in found:
+            scenario.warn(message)
+
     def network(self) -> Any:
         """The SB3 policy, rebuilt from the record and bare tensors: nothing is unpickled."""
+        import torch
+
         with storage.intact(self.folder), torch.random.fork_rng(devices=[]):
             shape = self.record["network"]
             kind = algorithm_class(self.record["training"]["algo"]).policy_aliases["MlpPolicy"]
@@ -73,28 +95,70 @@ class Run:
         With no trace, that is newly generated data, or what follows the training period in the
         run's own file. `resample` converts a trace with another step. `rescale` multiplies one
         in another unit so that its peak is the training peak. `reader` holds keywords for
-        `load_trace`. Options override the scenario's.
+        `load_trace`. Options override the scenario's. An Autoscale run takes any number of
+        pools, and keeps the rows before `since` as history.
         """
         with storage.intact(self.folder):
             name, facts = self.record["scenario"]["name"], self.record["data"]
-            settings = dict(self.record["scenario"]["settings"])
+            settings = self.record["scenario"]["settings"] | options
             if name not in SCENARIOS:
                 raise ValueError("this run was trained on your own Scenario; pass that scenario")
-            if facts is None or (trace is None and facts["generated"]):
-                settings["data_seed"] += 1  # held-out data from the same generator
-                return make_scenario(name, trace, columns, since, until, **settings | options)
+            banded = SCENARIOS[name].banded
+            if fit.is_general(self.record) and (resample or rescale):
+                raise ValueError("this policy takes any step and unit; drop resample and rescale")
+            if trace is None and (facts is None or facts["generated"]):
+                settings = fit.settings_for(self.record, None, options) if banded else settings
+                settings["data_seed"] += "data_seed" not in options  # held-out data
+                return self._checked(make_scenario(name, None, columns, since, until, **settings))
+            columns = with_features(columns, settings.get("features"))
+            if facts is None:
+                whole = load_trace(trace, columns, **reader or {})
+                return self._checked(make_scenario(name, whole, None, since, until, **settings))
+            if banded and columns is None and "features" in options and not facts["generated"]:
+                own = facts["columns"][: self.record["scenario"]["settings"]["dim"]]
+                columns = with_features(own, options["features"])
             whole = data.read(trace, facts, columns, reader)
             if trace is None and since is None and until is None and facts["last"]:
-                since = _after(whole.times, facts["last"], (settings | options)["horizon"])
-            test = data.matched(whole.between(since, until), facts, resample, rescale)
-        scenario = make_scenario(name, test, **settings | options)
-        if scenario.span.contains(scenario.targets).mean() < 0.5:
-            warnings.warn(
+                since = _after(whole.times, facts["last"], settings["horizon"])
+            if banded:
+                scenario = self._pooled(
+                    whole.between(None, until), since, resample, rescale, options
+                )
+            else:
+                test = data.matched(whole.between(since, until), facts, resample, rescale)
+                scenario = make_scenario(name, test, **settings)
+            assert scenario.trace is not None
+            played = scenario.trace.between(since) if banded else scenario.trace
+            if not rescale and (message := data.overlap(played, facts)):
+                scenario.warn(message)
+        if scenario.span.contains(scenario.targets).mean() < 0.5 and not _below_minimum(scenario):
+            scenario.warn(
                 "most of the test data lies outside the range that the run was scaled to; "
-                "if it is in another unit, pass rescale=True (--rescale)",
-                stacklevel=2,
+                "if it is in another unit, pass rescale=True (--rescale)"
             )
+        return self._checked(scenario)
+
+    def _pooled(
+        self, trace: Trace, since: Any, resample: bool, rescale: bool, options: dict[str, Any]
+    ) -> Scenario:
+        facts, stored = self.record["data"], self.record["scenario"]
+        if rescale:
+            trace = data.matched(trace, facts, resample, rescale)
+        trace = data.at_step(trace, facts["step"], resample)
+        names = with_features([], (stored["settings"] | options)["features"])
+        further = load_trace(trace, names).columns if names else ()
+        pools = [name for name in trace.columns if name not in further]
+        settings = fit.settings_for(self.record, pools, options)
+        return make_scenario(stored["name"], trace, None, since, **settings)
+
+    def _checked(self, scenario: Scenario) -> Scenario:
+        self.check(scenario)
         return scenario
+
+
+def _below_minimum(scenario: Scenario) -> bool:
+    """Demand under a minimum number of servers is no sign of another unit."""
+    return scenario.banded and (scenario.targets <= scenario.span.high).all(axis=1).mean() >= 0.5
 
 
 def _after(times: Any, last: str, horizon: int) -> Any:
@@ -104,14 +168,21 @@ def _after(times: Any, last: str, horizon: int) -> Any:
 
 
 def policy_kwargs(record: dict[str, Any]) -> dict[str, Any]:
-    shape = record["network"]
+    import torch
+
+    shape, algo = record["network"], record["training"]["algo"]
     activations = {"ReLU": torch.nn.ReLU, "Tanh": torch.nn.Tanh}
     activation = lookup(activations, shape["activation"], "activation")
-    critics = {"n_critics": 1} if record["training"]["algo"] == "ddpg" else {}
-    return {"net_arch": list(shape["net_arch"]), "activation_fn": activation, **critics}
+    layers: Any = list(shape["net_arch"])
+    if "critic" in shape:
+        layers = {"pi": layers, "vf" if algo in ("ppo", "a2c") else "qf": list(shape["critic"])}
+    critics = {"n_critics": 1} if algo == "ddpg" else {}
+    return {"net_arch": layers, "activation_fn": activation, **critics}
 
 
 def tensors(archive: bytes, name: str, source: object) -> Any:
+    import torch
+
     content = io.BytesIO(member(archive, name, source))
     try:
         return torch.load(content, map_location="cpu", weights_only=True)
@@ -119,8 +190,11 @@ def tensors(archive: bytes, name: str, source: object) -> Any:
         raise storage.StorageError(f"{source} holds more than tensors; restore it") from error
 
 
-def is_run(path: Path) -> bool:
-    """Whether a path means a run folder, and not a foreign zip."""
+def is_run(path: storage.PathLike) -> bool:
+    """Whether a path means a run folder or a built-in policy, and not a foreign zip."""
+    if builtin.is_builtin(path):
+        return True
+    path = Path(path)
     ours = path.name == CHECKPOINT or (path.name == MODEL and path.with_name(RECORD).exists())
     return path.is_dir() or (ours and _mentions_kind(path))
 
@@ -131,8 +205,15 @@ def _mentions_kind(path: Path) -> bool:
 
 
 def load_run(path: storage.PathLike) -> Run:
-    """A finished run, or else the last checkpoint of an unfinished one."""
-    given = Path(path)
+    """A finished run, the last checkpoint of an unfinished one, or `builtin:NAME`."""
+    given = builtin.located(path)
+    if not given.exists():
+        name = builtin.PREFIX + given.name
+        mend = "give the --out of `cfc-gym train`, or a built-in policy such as " + builtin.GENERAL
+        raise storage.StorageError(
+            f"{given} is not a run folder, since it does not exist; "
+            + (f"for the policy that ships, write {name}" if name in builtin.agents() else mend)
+        )
     folder = given.parent if given.is_file() else given
     if given.name != CHECKPOINT and (folder / RECORD).is_file():
         record = _record(storage.read_bytes(folder / RECORD), folder / RECORD)

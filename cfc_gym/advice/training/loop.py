@@ -11,16 +11,20 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import configure
 from stable_baselines3.common.noise import NormalActionNoise
 
 from cfc_gym import storage
 from cfc_gym.advice.runs import folder as run
 from cfc_gym.advice.runs.algorithms import algorithm_class
 from cfc_gym.advice.training import normalisation
+from cfc_gym.advice.training.adapters import EachPool, UsersCallbacks
 from cfc_gym.advice.training.pretrain import Pretrainer
+from cfc_gym.advice.training.tuning import BandTrainer, Generalist, Tuner
 from cfc_gym.envs.episodes import Episodes
 from cfc_gym.envs.sb3 import CFCVecEnv
 from cfc_gym.scenarios import Scenario
+from cfc_gym.scenarios.autoscale.scenario import Autoscale
 
 CHECKPOINT_SECONDS = 5.0
 # Not ".pth": SB3 would take such a member for one of its own.
@@ -30,34 +34,63 @@ _TRANSIENT = ["lr_schedule", "_last_obs", "_last_original_obs", "_last_episode_s
 
 
 class Trainer:
-    """Runs what is left of `record["training"]`, counting in its `done`."""
+    """Runs what is left of `record["training"]`, counting in its `done`.
 
-    def __init__(self, folder: Path, record: dict[str, Any], scenario: Scenario) -> None:
+    `live` holds the user's settings that a record cannot, such as callbacks.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        record: dict[str, Any],
+        scenario: Scenario,
+        live: dict[str, Any] | None = None,
+    ) -> None:
         self.folder, self.record, self.plan = folder, record, record["training"]
+        self.scenario, live = scenario, dict(live or {})
         self.on_progress: Callable[[int], Any] = lambda done: None
         # A resumed run draws new episodes, and not those of its first steps again.
         self.rng = np.random.default_rng([self.plan["seed"], self.plan["done"]])
-        mode, statistics = record["scenario"]["action_mode"], record["normalisation"]
-        self.model = self._build(CFCVecEnv(self.plan["rl"]["envs"], scenario, action_mode=mode))
-        self.pretrainer = Pretrainer(
-            self.model.policy, Episodes(scenario, mode), statistics, self.plan["pretrain"], self.rng
+        rl, mode = self.plan["rl"], record["scenario"]["action_mode"]
+        guard = live.pop("guard", rl.get("guard", False))
+        pools = scenario.dim if scenario.banded else 1
+        env = CFCVecEnv(max(rl["envs"] // pools, 1), scenario, action_mode=mode, guard=guard)
+        standardised = normalisation.Standardised(
+            EachPool(env) if scenario.banded else env, record["normalisation"]
         )
-        self._saved_at = time.monotonic()
+        self._callbacks = UsersCallbacks(
+            live.pop("callback", None), standardised.standard, self._save
+        )
+        self.model = self._build(standardised, live)
+        self.pretrainer = self._pretrainer(mode)
+        self._saved_at, self._logs = time.monotonic(), False
         self._pretrained: dict[str, torch.Tensor] | None = None
 
-    def _build(self, env: CFCVecEnv) -> Any:
-        rl, dim = self.plan["rl"], env.scenario.dim
-        settings = dict(rl["settings"])
-        if "noise" in rl:
-            settings["action_noise"] = NormalActionNoise(np.zeros(dim), np.full(dim, rl["noise"]))
-        return algorithm_class(self.plan["algo"])(
-            "MlpPolicy",
-            normalisation.Standardised(env, self.record["normalisation"]),
-            policy_kwargs=run.policy_kwargs(self.record) | rl.get("policy", {}),
-            seed=int(self.rng.integers(2**31)),
-            device="cpu",
-            **settings,
+    def _build(self, env: Any, live: dict[str, Any]) -> Any:
+        rl, dim = self.plan["rl"], env.action_space.shape[0]
+        policy = (
+            run.policy_kwargs(self.record) | rl.get("policy", {}) | live.pop("policy_kwargs", {})
         )
+        settings = rl["settings"] | live
+        if "noise" in rl:
+            noise = NormalActionNoise(np.zeros(dim), np.full(dim, rl["noise"]))
+            settings.setdefault("action_noise", noise)
+        kind, seed = algorithm_class(self.plan["algo"]), int(self.rng.integers(2**31))
+        try:
+            return kind("MlpPolicy", env, policy_kwargs=policy, seed=seed, device="cpu", **settings)
+        except (AssertionError, TypeError) as error:
+            raise ValueError(
+                f"{kind.__name__} refuses its settings ({error}); mend them"
+            ) from error
+
+    def _pretrainer(self, mode: str) -> Pretrainer | BandTrainer:
+        policy, settings, scenario = self.model.policy, self.plan["pretrain"], self.scenario
+        if not isinstance(scenario, Autoscale):
+            statistics = self.record["normalisation"]
+            return Pretrainer(policy, Episodes(scenario, mode), statistics, settings, self.rng)
+        if self.plan.get("general"):
+            return Generalist(policy, settings, self.rng)
+        return Tuner(policy, scenario, settings, self.rng, warm="start" in self.plan)
 
     def restore(self, checkpoint: run.Run) -> None:
         saved = run.tensors(checkpoint.archive, _RESUME, checkpoint.folder)
@@ -70,6 +103,10 @@ class Trainer:
     def finish(self) -> run.Run:
         """Train to the end. After Ctrl-C the checkpoint is as recent as it can be."""
         self.checkpoint()
+        verbose, board = self.model.verbose > 0, self.plan.get("tensorboard_log")
+        if board:
+            self.model.set_logger(configure(board, ["tensorboard", *["stdout"] * verbose]))
+        self._logs = bool(board or verbose)
         try:
             self._pretrain()
             self._reinforce()
@@ -77,6 +114,9 @@ class Trainer:
         except KeyboardInterrupt:
             self.checkpoint()
             raise
+        finally:
+            if board:
+                self.model.logger.close()
         self.checkpoint()  # so that a kill between the two final files can be resumed
         for module in self.model.policy.modules():
             if hasattr(module, "optimizer"):
@@ -85,10 +125,16 @@ class Trainer:
 
     def _pretrain(self) -> None:
         steps = self.plan["pretrain"]["steps"]
-        if self.plan["done"] >= steps:
+        if not steps or self.plan["done"] > steps:
             return
         while (done := self.plan["done"]) < steps:
-            self.advance(min(done + self.pretrainer.update(1 - done / steps), steps))
+            now = min(done + self.pretrainer.update(1 - done / steps), steps)
+            if "tensorboard_log" in self.plan:
+                self.model.logger.record("pretrain/cost", self.pretrainer.last_cost, "stdout")
+                self.model.logger.dump(now)
+            self.advance(now)
+        if "tuning" not in self.plan and (verdict := self.pretrainer.conclude()):
+            self.plan["tuning"] = verdict
         if hasattr(self.model, "actor_target"):
             self.model.actor_target.load_state_dict(self.model.actor.state_dict())
 
@@ -100,11 +146,17 @@ class Trainer:
         if before and self._pretrained is None:
             self._pretrained = self._weights()
         rate = rl["settings"]["learning_rate"]
-        model.lr_schedule = lambda remaining: rate * max(remaining, 0.0)
+        if not callable(model.learning_rate):
+            model.lr_schedule = lambda remaining: rate * max(remaining, 0.0)
         if hasattr(model, "learning_starts"):  # the replay buffer is empty, also on resuming
             model.learning_starts += model.num_timesteps
         left = rl["steps"] - model.num_timesteps
-        model.learn(left, _Progress(self, before), log_interval=None, reset_num_timesteps=False)
+        callbacks = [_Progress(self, before), self._callbacks]
+        # Off-policy algorithms log by the episode, and these envs end all of theirs at once.
+        interval = model.n_envs if hasattr(model, "learning_starts") else 1
+        model.learn(left, callbacks, interval if self._logs else None, reset_num_timesteps=False)
+        if self._callbacks.stopped:
+            rl["steps"] = min(rl["steps"], model.num_timesteps)
         self.advance(before + rl["steps"])
 
     def _keep_the_better(self) -> None:
@@ -150,17 +202,21 @@ class Trainer:
         self._saved_at = time.monotonic()
 
     def _export(self) -> io.BytesIO:
+        archive = io.BytesIO()
+        self._save(archive)
+        return archive
+
+    def _save(self, path: Any, exclude: Any = None, include: Any = None) -> None:
         """An ordinary SB3 zip that takes the env's own observations."""
-        policy, archive = self.model.policy, io.BytesIO()
+        policy = self.model.policy
         weights = self._weights()
         if not all(tensor.isfinite().all() for tensor in weights.values()):
             raise ValueError("training diverged to NaN weights; try another --seed or --algo")
         try:
             policy.load_state_dict(normalisation.folded(weights, self.record["normalisation"]))
-            self.model.save(archive, exclude=_TRANSIENT)
+            self.model.save(path, [*_TRANSIENT, *(exclude or ())], include)
         finally:
             policy.load_state_dict(weights)
-        return archive
 
 
 class _Progress(BaseCallback):

@@ -10,7 +10,6 @@ import torch
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from cfc_gym.envs.episodes import Episodes
-from cfc_gym.envs.sb3 import CFCVecEnv
 from cfc_gym.scenarios import Scenario
 
 _SAMPLE_STEPS = 25_000
@@ -21,6 +20,9 @@ _TYPICAL_REWARD = 0.1
 def fit(scenario: Scenario) -> dict[str, Any]:
     """Statistics of the training data under a controller that drifts toward the target."""
     episodes, dim = Episodes(scenario), scenario.dim
+    if scenario.banded:  # its observations and rewards are already of a good size
+        size = scenario.features.shape[1] // dim
+        return {"mean": [0.0] * size, "std": [1.0] * size, "cost": 1 / episodes.reward_scale}
     steps = min(scenario.horizon, _SAMPLE_STEPS // 16)
     picks = np.linspace(0, len(scenario.starts) - 1, _SAMPLE_STEPS // steps).astype(int)
     seen, costs = [episodes.begin(scenario.starts[picks])], []
@@ -41,7 +43,7 @@ def fit(scenario: Scenario) -> dict[str, Any]:
 class Standardised(VecEnvWrapper):
     """Applies fixed statistics, so that training can stop and resume without drift."""
 
-    def __init__(self, venv: CFCVecEnv, statistics: dict[str, Any]) -> None:
+    def __init__(self, venv: Any, statistics: dict[str, Any]) -> None:
         super().__init__(venv)
         self.mean, self.std = (np.array(statistics[key], np.float32) for key in ("mean", "std"))
         self.gain = 1 / (venv.reward_scale * statistics["cost"])

@@ -1,24 +1,26 @@
 """Plan a training, or pick up an interrupted one, and run it."""
 
+import inspect
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from importlib import metadata, resources
 from pathlib import Path
 from typing import Any
 
-from cfc_gym import storage
+from cfc_gym import builtin, storage
 from cfc_gym.advice.runs import data
 from cfc_gym.advice.runs import folder as run
-from cfc_gym.advice.training import normalisation
+from cfc_gym.advice.training import normalisation, steering, summary
 from cfc_gym.advice.training.loop import Trainer
 from cfc_gym.advice.training.pretrain import is_differentiable
+from cfc_gym.advice.training.steering import TRAINABLE
 from cfc_gym.checks import count, lookup
 from cfc_gym.envs.episodes import Episodes
 from cfc_gym.progress import progress_bar
 from cfc_gym.scenarios import Scenario, make_scenario
+from cfc_gym.scenarios.catalogue import with_features
 from cfc_gym.traces import load_trace
 
-TRAINABLE = ("ppo", "a2c", "sac", "td3", "ddpg")
 _LIBRARIES = ("cfc-gym", "gymnasium", "numpy", "stable-baselines3", "torch")
 
 
@@ -38,6 +40,11 @@ def train(
     action_mode: str = "relative",
     reader: dict[str, Any] | None = None,
     force: bool = False,
+    net_arch: Sequence[int] | dict[str, Sequence[int]] | None = None,
+    callback: Any = None,
+    guard: bool | dict[str, Any] = False,
+    general: bool = False,
+    say: Callable[[str], Any] | None = None,
     **options: Any,
 ) -> run.Run:
     """Train a policy and write its run folder to `out`.
@@ -50,43 +57,116 @@ def train(
         finetune: environment steps of RL after pretraining.
         reader: keywords for `load_trace`.
         force: replace an earlier run in `out`, once the new one is whole.
-        options: the scenario's, such as `horizon`.
+        net_arch: the sizes of the hidden layers.
+        callback: one or more of SB3's callbacks, for RL.
+        guard: True, or `RobustifyWrapper`'s keywords, to run RL behind the guard.
+        general: make a policy like `builtin:autoscale`, from made-up demand. Otherwise
+            pretraining on Autoscale starts from that one, and keeps what wins on held-out rows.
+        say: is given lines on what was read and on the cost reached; `print` will do.
+        options: the scenario's, such as `horizon`; and those of the SB3 algorithm, such as
+            `learning_rate`, `gamma`, `policy_kwargs` or `tensorboard_log`.
     """
     folder, reader = Path(out), reader or {}
+    if builtin.is_builtin(out):
+        raise ValueError(f"{out} names a policy that ships; give --out a folder of your own")
     if (folder / run.CHECKPOINT).exists() and not force:
         raise ValueError(f"{folder} holds an unfinished run; pass --resume, or --force to restart")
     storage.check_writable(folder, (run.RECORD, run.MODEL), force)
-    source = trace if trace is None or not reader else load_trace(trace, columns, **reader)
-    world = make_scenario(scenario, source, None if reader else columns, since, until, **options)
+    own = list(inspect.signature(train).parameters)[:-1]
+    options, sb3 = steering.split(options, scenario, algo or "ppo", own)
+    if general and (
+        scenario != "autoscale" or trace is not None or options or finetune or pretrain is False
+    ):
+        raise ValueError(
+            "general training draws its own demand and prices; give scenario='autoscale' "
+            "(--scenario autoscale), and no trace, scenario options or finetune"
+        )
+    source = trace
+    if trace is not None and reader:
+        source = load_trace(trace, with_features(columns, options.get("features")), **reader)
+    world = make_scenario(
+        scenario, source, columns if source is trace else None, since, until, **options
+    )
     defaults = tomllib.loads((resources.files(__package__) / "defaults.toml").read_text())
-    network = defaults["network"]
+    if world.banded:
+        special = defaults["autoscale"]
+        defaults["network"] = special["network"]
+        defaults["pretrain"] = special["general" if general else "tuning"]
+    plan = _plan(
+        defaults,
+        world,
+        algo,
+        True if general and pretrain is None else pretrain,
+        steps,
+        finetune,
+        seed,
+    )
+    plan |= {"since": since and str(since), "until": until and str(until)}
+    policy = dict(sb3.get("policy_kwargs") or {})
+    network = steering.network(defaults["network"], net_arch, policy)
+    live = steering.steer(
+        plan, sb3 | {"policy_kwargs": policy, "guard": guard, "callback": callback}
+    )
     # A Scenario object may hold data that its name and settings cannot bring back.
     origin = world if isinstance(scenario, Scenario) else trace
-    period = {"since": since and str(since), "until": until and str(until)}
-    record = {
+    record: dict[str, Any] = {
         "scenario": {"name": world.name, "settings": world.settings, "action_mode": action_mode},
         "data": world.trace and data.describe(world.trace, origin, reader),
-        "training": _plan(defaults, world, algo, pretrain, steps, finetune, seed) | period,
+        "training": plan,
         "network": network
         | {"inputs": Episodes(world, action_mode).features, "outputs": world.dim},
         "normalisation": normalisation.fit(world),
         "versions": {name: metadata.version(name) for name in _LIBRARIES},
     }
-    return _finish(Trainer(folder, record, world))
+    if world.banded:
+        fitted = options.get("capacity") is None and not isinstance(scenario, Scenario)
+        _describe_bands(record, world, general, fitted, usual=network == defaults["network"])
+    return _finish(Trainer(folder, record, world, live), say)
 
 
-def resume(out: storage.PathLike, trace: Any = None, scenario: Scenario | None = None) -> run.Run:
+def _describe_bands(
+    record: dict[str, Any], world: Scenario, general: bool, fitted: bool, usual: bool
+) -> None:
+    """Add what is special to Autoscale: a network for one pool, and where it starts."""
+    plan, inputs = record["training"], world.features.shape[1] // world.dim
+    record["network"] |= {"inputs": inputs, "outputs": 2, "per_pool": True}
+    record["scenario"] |= {"history": world.history, "fitted": fitted}
+    if general:
+        plan["general"], record["data"] = True, None
+        record["scenario"]["settings"] = {"horizon": world.horizon, "data_seed": 0}
+    elif plan["pretrain"]["steps"] and usual and plan["algo"] in ("ppo", "a2c"):
+        plan["start"] = builtin.GENERAL
+
+
+def resume(
+    out: storage.PathLike,
+    trace: Any = None,
+    scenario: Scenario | None = None,
+    *,
+    say: Callable[[str], Any] | None = None,
+    **again: Any,
+) -> run.Run:
     """Carry on from the last checkpoint in `out`.
 
     Give `trace` if the file has moved or there was none, and `scenario` if it was your own.
+    Give `again` the arguments of `train` that a file cannot hold, such as `callback`.
     """
     folder = Path(out)
     checkpoint = unfinished(folder)
     with storage.intact(folder):
+        needed = checkpoint.record["training"].get("not_stored", [])
+        if sorted(again) != needed:
+            raise ValueError(
+                f"of its settings, this run could not store {', '.join(needed) or 'none'}; "
+                "give exactly those again to resume it"
+            )
+        if again.get("policy_kwargs"):
+            again["policy_kwargs"] = dict(again["policy_kwargs"])
+            steering.network(checkpoint.record["network"], None, again["policy_kwargs"])
         world = scenario or _training_scenario(checkpoint.record, trace)
-        trainer = Trainer(folder, checkpoint.record, world)
+        trainer = Trainer(folder, checkpoint.record, world, again)
         trainer.restore(checkpoint)
-    return _finish(trainer)
+    return _finish(trainer, say)
 
 
 def unfinished(folder: Path) -> run.Run:
@@ -108,6 +188,12 @@ def recipe(record: dict[str, Any]) -> dict[str, Any]:
         "pretrain": pretrain > 0,
         "steps": pretrain or rl,
         "finetune": rl if pretrain else 0,
+        **plan["rl"]["settings"],
+        **({} if rl else {"learning_rate": plan["pretrain"]["learning_rate"]}),
+        "net_arch": record["network"]["net_arch"],
+        "guard": plan["rl"].get("guard", False),
+        "general": plan.get("general", False),
+        "tensorboard_log": plan.get("tensorboard_log"),
     }
 
 
@@ -121,7 +207,9 @@ def _training_scenario(record: dict[str, Any], source: Any) -> Scenario:
                 "the trace has changed since the checkpoint; give the original with --trace, "
                 "or restart with --force"
             )
-    return make_scenario(record["scenario"]["name"], trace, **record["scenario"]["settings"])
+    stored = record["scenario"]
+    history = {"history": stored["history"]} if "history" in stored else {}
+    return make_scenario(stored["name"], trace, **stored["settings"], **history)
 
 
 def _plan(
@@ -155,8 +243,14 @@ def _plan(
     return {"algo": algo or "ppo", "seed": seed, "pretrain": first, "rl": rl, "done": 0}
 
 
-def _finish(trainer: Trainer) -> run.Run:
+def _finish(trainer: Trainer, say: Callable[[str], Any] | None) -> run.Run:
     plan = trainer.plan
+    if say:
+        say(summary.what_was_read(trainer.record, trainer.scenario))
     with progress_bar("training", plan["pretrain"]["steps"] + plan["rl"]["steps"]) as report:
         trainer.on_progress = report
-        return trainer.finish()
+        finished = trainer.finish()
+    if say:
+        for line in summary.what_was_reached(finished, trainer.scenario):
+            say(line)
+    return finished

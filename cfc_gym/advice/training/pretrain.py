@@ -18,6 +18,8 @@ from cfc_gym.scenarios.features import STRIDE
 
 def is_differentiable(scenario: Scenario) -> bool:
     """Whether the costs have gradients, and no constraint but the bounds."""
+    if scenario.banded:
+        return True
     first = scenario.costs[:1]
     return type(first).project is Cost.project and (
         type(first) is type(scenario.costs) and first.gradient(scenario.targets[:1]) is not None
@@ -31,6 +33,12 @@ def actor(policy: Any) -> torch.nn.Module:
     if hasattr(policy.actor, "latent_pi"):
         return torch.nn.Sequential(policy.actor.latent_pi, policy.actor.mu, torch.nn.Tanh())
     return torch.nn.Sequential(policy.actor.mu)
+
+
+def rate(settings: dict[str, Any], remaining: float) -> float:
+    """The learning rate: it rises over the warm-up, and falls to zero with the steps left."""
+    warmth = min((1 - remaining) / settings["warmup"] + 0.01, 1)
+    return float(settings["learning_rate"] * remaining * warmth)
 
 
 def _inward(side: torch.Tensor, gradient: torch.Tensor) -> torch.Tensor:
@@ -57,6 +65,7 @@ class Pretrainer:
         self.mean, self.std = (np.array(statistics[key], np.float32) for key in ("mean", "std"))
         low, high = episodes.scenario.span
         self.price = (high - low) / statistics["cost"]  # gradients per span, in typical costs
+        self._typical, self.last_cost = statistics["cost"], 0.0
         eye = np.eye(episodes.scenario.dim)
         jacobian = np.zeros((len(eye), episodes.features))
         jacobian[:, -1 - 2 * len(eye) : -1] = np.hstack([2 * eye, -eye / STRIDE])
@@ -68,8 +77,7 @@ class Pretrainer:
         if episodes.done:
             episodes.begin(self.rng.choice(episodes.scenario.starts, self.settings["envs"]))
         steps = min(self.settings["unroll"], episodes.scenario.horizon - episodes.t)
-        warmth = min((1 - remaining) / self.settings["warmup"] + 0.01, 1)
-        self.optimizer.param_groups[0]["lr"] = self.settings["learning_rate"] * remaining * warmth
+        self.optimizer.param_groups[0]["lr"] = rate(self.settings, remaining)
         self.optimizer.zero_grad()
         self.loss(steps).backward()
         torch.nn.utils.clip_grad_norm_(self.actor.parameters(), 1.0)
@@ -85,6 +93,9 @@ class Pretrainer:
             total += episodes.step(self.actor(self._observe()).numpy())["cost"].mean()
         return float(total)
 
+    def conclude(self) -> None:
+        """The last weights are the final ones."""
+
     def _observe(self) -> torch.Tensor:
         return torch.from_numpy((self.episodes.observe() - self.mean) / self.std)
 
@@ -93,11 +104,13 @@ class Pretrainer:
         episodes, scenario = self.episodes, self.episodes.scenario
         rows = episodes.starts + episodes.t + np.arange(steps)[:, None]
         drift = torch.zeros(episodes.position.shape)
-        path, drifts, actions = [episodes.position], [], []
+        path, drifts, actions, self.last_cost = [episodes.position], [], [], 0.0
         for _ in range(steps):
             actions.append(self.actor(torch.addmm(self._observe(), drift, self.jacobian)))
             push = actions[-1].detach()
-            x = episodes.step(push.numpy())["decision"]
+            info = episodes.step(push.numpy())
+            x = info["decision"]
+            self.last_cost += info["cost"].sum() / (rows.size * self._typical)
             change = (actions[-1] - push) * (push.abs() < 1)
             drift = torch.add(drift, change, alpha=STRIDE) if episodes.relative else change / 2
             side = (x >= scenario.bounds.high).astype(np.float32) - (x <= scenario.bounds.low)

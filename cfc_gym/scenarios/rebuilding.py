@@ -1,0 +1,110 @@
+"""A user's own scenario on shifted data."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from cfc_gym.checks import Array
+from cfc_gym.problem import Cost
+from cfc_gym.scenarios.scenario import OBSERVATION_LIMIT, Rows, Scenario
+from cfc_gym.traces import Trace
+
+# The parameters by which our costs say where their minimiser is.
+_CENTRES = ("target", "center")
+
+
+def can_rebuild(scenario: Scenario) -> bool:
+    return _has_hook(scenario) or _centre(scenario) is not None or _repeats(scenario)
+
+
+def rebuild(scenario: Scenario, trace: Trace, rows: Rows) -> Scenario:
+    """The scenario on `trace`, which holds these rows of its own trace with other values.
+
+    That is its `rebuilt`; or its constructor, if that provably repeats it; or a copy whose
+    costs have moved with the data.
+    """
+    if not _has_hook(scenario) and not _repeats(scenario):
+        return _translated(scenario, trace, rows)
+    other = scenario.rebuilt(trace)
+    if len(other.targets) != len(trace) or not _same_scaling(scenario, other):
+        raise ValueError(
+            f"{type(scenario).__name__} changes its length, bounds or span on shifted data, which "
+            "would hide the shift; keep them in `settings`, or define rebuilt(trace) to keep them"
+        )
+    return other
+
+
+def _has_hook(scenario: Scenario) -> bool:
+    return type(scenario).rebuilt is not Scenario.rebuilt
+
+
+def _same_scaling(one: Scenario, other: Scenario) -> bool:
+    frames = [np.array([*each.bounds, *each.span]) for each in (one, other)]
+    return one.horizon == other.horizon and np.array_equal(*frames)
+
+
+def _repeats(scenario: Scenario) -> bool:
+    """Whether the class, given the trace and the settings, builds this very scenario again,
+    and keeps its scaling on other data."""
+    trace = scenario.trace
+    assert trace is not None
+    try:
+        again = scenario.rebuilt(trace)
+        halved = scenario.rebuilt(Trace(trace.values / 2, trace.times, trace.columns, trace.step))
+        probes = [scenario.targets + side * np.subtract(*scenario.span) / 7 for side in (-1, 1)]
+        return (
+            _same_scaling(scenario, again)
+            and _same_scaling(scenario, halved)
+            and np.array_equal(scenario.features, again.features)
+            and scenario.norm(probes[0][0]) == again.norm(probes[0][0])
+            and all(np.array_equal(scenario.costs(x), again.costs(x)) for x in probes)
+        )
+    except (TypeError, ValueError):  # a constructor of another form
+        return False
+
+
+def _centre(scenario: Scenario) -> str | None:
+    """The costs' parameter that is simply the trace's leading columns, as the targets are."""
+    assert scenario.trace is not None
+    costs, demand = scenario.costs, scenario.trace.values[:, : scenario.dim]
+    if not np.array_equal(scenario.targets, demand):
+        return None
+    names = (name for name in _CENTRES if name in costs.parameters)
+    return next((name for name in names if np.array_equal(getattr(costs, name), demand)), None)
+
+
+def _translated(scenario: Scenario, trace: Trace, rows: Rows) -> Scenario:
+    assert scenario.trace is not None
+    before, after = scenario.trace.values[rows], trace.values
+    moved = slice(scenario.shifted_columns or scenario.dim)
+    costs: Cost = copy.copy(scenario.costs[rows])
+    setattr(costs, str(_centre(scenario)), after[:, : scenario.dim].copy())
+    features, kept = _following(scenario.features[rows], before[:, moved], after[:, moved])
+    other = copy.copy(scenario)
+    frame: Any = {name: getattr(scenario, name) for name in ("bounds", "span", "x0", "settings")}
+    Scenario.__init__(
+        other,
+        costs,
+        scenario.norm,
+        after[:, : scenario.dim],
+        scenario.horizon,
+        features=features.clip(-OBSERVATION_LIMIT, OBSERVATION_LIMIT),
+        trace=trace,
+        **frame,
+    )
+    if kept:
+        other.warn(
+            f"a shift leaves the features {kept} as they were, since they are no linear function "
+            "of the present demand; if they derive from it, define rebuilt(trace) on your Scenario"
+        )
+    return other
+
+
+def _following(features: Any, before: Array, after: Array) -> tuple[Array, list[int]]:
+    """Features that are affine in the demand move with it; also gives the places of the others."""
+    mean, size = before.mean(axis=0), np.where(before.std(axis=0) > 0, before.std(axis=0), 1)
+    inputs, centred = (before - mean) / size, features - features.mean(axis=0, dtype=np.float64)
+    weights = np.linalg.lstsq(inputs, centred)[0]
+    affine = np.abs(inputs @ weights - centred).max(axis=0) <= 1e-5 * np.abs(features).max(axis=0)
+    return features + (after - before) / size @ (weights * affine), np.flatnonzero(~affine).tolist()

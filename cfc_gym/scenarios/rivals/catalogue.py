@@ -1,0 +1,56 @@
+"""The rivals by name."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cfc_gym.builtin import GENERAL
+from cfc_gym.checks import Array, lookup
+from cfc_gym.scenarios.rivals import general, hpa, mpc
+from cfc_gym.scenarios.scenario import Rows, Scenario
+
+
+class Rival(NamedTuple):
+    meaning: str
+    needs: str
+    fits: Callable[[Scenario], bool]
+    decide: Callable[[Scenario, Rows], Array]
+
+
+RIVALS = {
+    "mpc": Rival(
+        "receding-horizon control on a seasonal forecast",
+        "a trace with times, and separable costs under ℓ1",
+        mpc.fits,
+        mpc.decide,
+    ),
+    "hpa": Rival(
+        "the rule of Kubernetes' Horizontal Pod Autoscaler",
+        "pools of servers, as in the autoscale and datacenter scenarios",
+        hpa.fits,
+        hpa.decide,
+    ),
+    GENERAL: Rival(
+        "the built-in policy for any trace", "the autoscale scenario", general.fits, general.decide
+    ),
+}
+
+
+def available(scenario: Scenario) -> list[str]:
+    return [name for name, rival in RIVALS.items() if rival.fits(scenario)]
+
+
+def checked(name: str, scenario: Scenario) -> Rival:
+    rival = lookup(RIVALS, name, "rival")
+    if not rival.fits(scenario):
+        raise ValueError(f"{name} needs {rival.needs}; leave it out")
+    return rival
+
+
+def plan(name: str, scenario: Scenario, starts: Rows) -> Array:
+    """A rival's decisions (T, n, d) in the episodes that begin at these rows.
+
+    They start from `scenario.origins(starts)`, stay within the bounds, and use no later row.
+    """
+    return checked(name, scenario).decide(scenario, np.asarray(starts, dtype=np.int64))
