@@ -3,22 +3,22 @@
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
-from types import CodeType
+from types import CodeType, FunctionType
 from typing import Any, TypeVar, cast
 
 from numba import njit
-from numba.extending import is_jitted, overload, register_jitable
+from numba.extending import is_jitted, register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Without allocation there is no need to count references, which can take half the time.
-_LEAN = {"_nrt": False, "error_model": "numpy"}
-#: What compiled code runs in place of each function that Python can run too.
-_COMPILED_AS: dict[Any, Any] = {}
+#: For each `twofold` function, the form that Python runs.
+_INTERPRETED: dict[Any, Any] = {}
+_FORMULAS: set[Any] = set()
 
 
 def kernel(allocates: bool = False, **options: Any) -> Callable[[Any], Any]:
     """A cached `njit`. A kernel returns no array, and what it calls is defined before it."""
+    # Without allocation there is no need to count references, which can take half the time.
     options |= {"_nrt": allocates, "no_cfunc_wrapper": True}
 
     def compiled(function: Any) -> Any:
@@ -34,29 +34,36 @@ def kernel(allocates: bool = False, **options: Any) -> Callable[[Any], Any]:
     return compiled
 
 
-def formula(function: F) -> F:
-    """A short function of numbers, which is compiled into the kernels that call it."""
-    return twofold(function, forceinline=True)
+def formula(function: F, inline: bool = True) -> F:
+    """A short function of numbers, which Python can call and kernels compile into themselves.
+
+    It counts no references, so a kernel that `allocates` must not take arrays back from it.
+    """
+    _FORMULAS.add(function)
+    options = {"_nrt": False, "error_model": "numpy", "forceinline": inline}
+    return cast(F, register_jitable(no_cpython_wrapper=True, **options)(function))
 
 
-def twofold(function: F, **options: Any) -> F:
-    """One source that Python interprets and kernels compile.
+def routine(function: F) -> F:
+    """A `formula` that is too long to copy into each caller."""
+    return formula(function, inline=False)
+
+
+def twofold(function: F, in_python: Callable[..., Any] | None = None) -> F:
+    """A function that calls kernels, and is itself compiled into a kernel or `interpreted`.
 
     That is how a user's cost, which only Python can call, goes through the compiled rules.
     """
-    _COMPILED_AS[function] = function
-    return cast(F, register_jitable(**_LEAN, **options)(function))
+    compiled = njit(inline="always")(function)
+    scope = function.__globals__
+    # Interpreted code calls the interpreted form of each twofold function before it.
+    own = {name: _INTERPRETED[f] for name, f in scope.items() if is_jitted(f) and f in _INTERPRETED}
+    _INTERPRETED[compiled] = in_python or FunctionType(function.__code__, scope | own)
+    return cast(F, compiled)
 
 
-def compiled_as(substitute: Any) -> Callable[[F], F]:
-    """Where a `twofold` function calls out to Python, kernels call `substitute`."""
-
-    def register(function: F) -> F:
-        _COMPILED_AS[function] = substitute
-        overload(function, jit_options=_LEAN, strict=False)(lambda *_: substitute)
-        return function
-
-    return register
+def interpreted(function: F) -> F:
+    return cast(F, _INTERPRETED[function])
 
 
 def _ingredients(function: Any) -> Iterator[str]:
@@ -67,8 +74,8 @@ def _ingredients(function: Any) -> Iterator[str]:
     for value in (each.get(name) for each in (scope, *modules) for name in names):
         if is_jitted(value):
             yield from _ingredients(cast(Any, value).py_func)
-        elif inspect.isfunction(value) and value in _COMPILED_AS:
-            yield from _ingredients(_COMPILED_AS[value])
+        elif inspect.isfunction(value) and value in _FORMULAS:
+            yield from _ingredients(value)
         elif isinstance(value, int | float):
             yield repr(value)
         elif isinstance(value, type):

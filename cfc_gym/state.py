@@ -1,8 +1,13 @@
-"""An online algorithm's memory as plain JSON values, apart from its settings."""
+"""An online algorithm's memory, apart from its settings: saved as JSON, or kept for an undo."""
 
+from collections import deque
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
+
+_CONTAINERS = (list, dict, set, deque)
 
 
 class Stateful:
@@ -26,6 +31,35 @@ class Stateful:
         """Restore into a new object that was built with the same settings."""
         for name in self.state or ():
             setattr(self, name, _restored(getattr(self, name), saved[name], name))
+
+
+def remember(owner: Any, part: type | None = None) -> Callable[[], None]:
+    """A function that puts an object's attributes back as they are now.
+
+    Arrays, containers and random generators are refilled in place. Attributes of the type
+    `part`, also within a list, must have a `checkpoint` that does the same for them.
+    """
+    attributes = getattr(owner, "__dict__", {})
+    undos: list[Callable[[], Any]] = [attributes.clear, partial(attributes.update, {**attributes})]
+    for value in attributes.values():
+        if isinstance(value, np.ndarray):
+            if value.flags.writeable:
+                undos.append(partial(np.copyto, value, value.copy()))
+        elif isinstance(value, _CONTAINERS):
+            refill = value.update if isinstance(value, dict | set) else value.extend
+            undos += [value.clear, partial(refill, value.copy())]
+            if isinstance(value, list) and value and part in type(value[0]).__mro__:
+                undos += [each.checkpoint() for each in value]
+        elif isinstance(value, np.random.Generator):
+            undos.append(partial(setattr, value.bit_generator, "state", value.bit_generator.state))
+        elif part in type(value).__mro__:
+            undos.append(value.checkpoint())
+
+    def undo() -> None:
+        for each in undos:
+            each()
+
+    return undo
 
 
 def _plain(value: Any) -> Any:

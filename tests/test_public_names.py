@@ -24,5 +24,5 @@ def test_exports(name):
 
 
 def test_env_ids():
-    names = "DataCenter", "Dispatch", "Tracking", "Bodies", "NestedBodies", "Lines"
+    names = "DataCenter", "Dispatch", "Tracking", "Bodies", "NestedBodies", "Lines", "Autoscale"
     assert set(ENV_IDS.values()) == {f"cfc_gym/{name}-v0" for name in names}

@@ -1,7 +1,9 @@
 """Baselines that stand in for other baselines."""
 
+import copy
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +12,8 @@ from cfc_gym.baselines.baseline import Baseline
 from cfc_gym.checks import Array, finite, shaped
 from cfc_gym.problem import Cost, Norm
 from cfc_gym.problem.bounds import BoundsLike
+from cfc_gym.problem.costs.table import Rows
+from cfc_gym.state import remember
 
 Factory = Callable[[Array, Norm, Any], Any]
 
@@ -29,8 +33,8 @@ class PerEpisode(Baseline):
 
     def decide(self, f: Cost) -> Array:
         pairs = zip(self.copies, f.rows(len(self.copies)), strict=True)
-        decisions = np.array([copy.step(row) for copy, row in pairs])
-        self.withdrawn = any(copy.withdrawn for copy in self.copies)
+        decisions = np.array([each.step(row) for each, row in pairs])
+        self.withdrawn = any(each.withdrawn for each in self.copies)
         return decisions
 
 
@@ -48,3 +52,46 @@ class Foreign(Baseline):
         return f.project(
             shaped(finite(self.algorithm.step(f), name), self.x0.shape, name), self.bounds
         )
+
+    def checkpoint(self) -> Callable[[], None]:
+        undos = super().checkpoint(), remember(self.algorithm, Baseline)
+
+        def undo() -> None:
+            for each in undos:
+                each()
+
+        return undo
+
+
+class Replay(Baseline):
+    """Decisions (T, n, d) that were worked out beforehand, with the ratio proven for them."""
+
+    batched = True
+
+    def __init__(
+        self,
+        x0: ArrayLike,
+        norm: Norm,
+        bounds: BoundsLike,
+        path: Array,
+        name: str = "replay",
+        ratio: float | None = None,
+    ) -> None:
+        super().__init__(x0, norm, bounds)
+        self.path, self.name, self.ratio, self.t = path, name, ratio, 0
+
+    def ratio_for(self, f: Cost) -> float | None:
+        return self.ratio
+
+    def decide(self, f: Cost) -> Array:
+        self.t += 1
+        return self.path[self.t - 1]
+
+    def plan(self, timeline: Cost, starts: Rows, steps: int) -> Array:
+        return self.path[:steps]
+
+    def checkpoint(self) -> Callable[[], None]:
+        return partial(vars(self).update, {**vars(self), "used": self.used})  # the path is constant
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return copy.copy(self)

@@ -1,18 +1,19 @@
 """What every baseline shares: a position, and a ratio that is only as good as the costs seen."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfc_gym.checks import Array
+from cfc_gym.checks import Array, finite, shaped
 from cfc_gym.problem import Cost, Norm
 from cfc_gym.problem.bounds import BoundsLike, checked_start
 from cfc_gym.problem.costs.custom import as_cost
+from cfc_gym.problem.costs.table import Rows
 from cfc_gym.progress import progress_bar
-from cfc_gym.state import Stateful
+from cfc_gym.state import Stateful, remember
 
 
 class Baseline(Stateful, ABC):
@@ -32,6 +33,10 @@ class Baseline(Stateful, ABC):
     batched: ClassVar[bool] = False
     #: The attributes below, for a subclass to extend into its `state`.
     basics: ClassVar[tuple[str, ...]] = ("position", "ratio", "withdrawn")
+    #: Whether it refuses every cost that is not separable.
+    separable = False
+    #: Whether it has seen a cost, after which its ratio is not that of a fresh start.
+    used = False
 
     def __init__(self, x0: ArrayLike, norm: Norm, bounds: BoundsLike = None) -> None:
         self.x0, self.bounds = checked_start(x0, norm, bounds)
@@ -56,17 +61,37 @@ class Baseline(Stateful, ABC):
 
     def move(self, f: Cost) -> Array:
         """`step` for a fallback, whose ratio nobody asks for. The result is not a copy."""
-        self.position = self.decide(f)
+        name = f"the {self.name} baseline's decision"
+        self.position = shaped(finite(self.decide(f), name), self.x0.shape, name)
+        self.used = True
         return self.position
 
     def step(self, f: Any) -> Array:
-        """See one cost and move."""
+        """See one cost and move. A step that raises changes nothing."""
         cost = as_cost(f, self.dim, self.x0.shape[:-1])
-        proven = self.ratio_for(cost)
-        self.move(cost)
+        undo = self.checkpoint()
+        try:
+            proven = self.ratio_for(cost)
+            self.move(cost)
+        except BaseException:
+            undo()
+            raise
         self.withdrawn = self.withdrawn or proven is None
         self.ratio = None if self.withdrawn else max(proven or 1.0, self.ratio or 1.0)
         return self.position.copy()
+
+    def checkpoint(self) -> Callable[[], None]:
+        """A function that takes back every step from now on."""
+        return remember(self, Baseline)
+
+    def plan(self, timeline: Cost, starts: Rows, steps: int) -> Array | None:
+        """A fresh baseline's decisions (steps, n, d) for episodes of a timeline of named costs,
+        in one compiled call; None if it has no such form."""
+        return None
+
+    def set_state(self, saved: dict[str, Any]) -> None:
+        super().set_state(saved)
+        self.used = True
 
     def run(self, costs: Iterable[Any]) -> Array:
         """`step` through the costs and return every decision; a terminal shows the progress."""

@@ -73,7 +73,7 @@ def choose_baseline(
 
 def _derived(f: Cost, x0: Array, bounds: Bounds, norm: Norm) -> str:
     """Separability, α and κ, as far as the costs can state them."""
-    facts = ["not separable" if f.slopes() is None else "separable"]
+    facts = ["not separable" if f.layers() is None else "separable"]
     alpha = f.growth(norm, bounds)[0]
     facts.append(f"α = {alpha:.4g}" if alpha > 0 else "no known α")
     shapes = [kind.centering(norm.weights(x0.shape[-1]), bounds) for kind in kinds(f)]
@@ -110,6 +110,7 @@ class Auto(Baseline):
         chosen, reason = self._for(f)
         decision = chosen.step(f)
         self.chosen, self.name, self.reason = chosen, chosen.name, reason
+        self.withdrawn, self.separable = chosen.withdrawn, chosen.separable
         return decision
 
     def _for(self, f: Cost) -> tuple[Baseline, str]:
@@ -126,6 +127,7 @@ class Auto(Baseline):
         if saved["chosen"] is not None:
             self.chosen = make_baseline(self.name, self.x0, self.norm, self.bounds)
             self.chosen.set_state(saved["chosen"])
+            self.separable = self.chosen.separable
 
 
 def make_baseline(
@@ -141,6 +143,10 @@ def make_baseline(
     start, box = checked_start(x0, norm, bounds)
     rule: Any = lookup({"auto": Auto, **BASELINES}, name, "baseline") if _named(name) else name
     factory: Any
+    if options and not (isinstance(rule, type) and issubclass(rule, Baseline)):
+        raise ValueError(
+            f"a baseline object or factory cannot take {', '.join(options)}; set that in its code"
+        )
     if isinstance(rule, Baseline):
         factory = partial(_copy_of, rule)
         if rule.x0.ndim > 1:
@@ -161,13 +167,14 @@ def _named(baseline: Any) -> bool:
 
 def _copy_of(baseline: Baseline, x0: Array, norm: Norm, bounds: Any) -> Baseline:
     same = (
-        np.array_equal([baseline.x0, baseline.position], [x0, x0])
+        not baseline.used
+        and np.array_equal([baseline.x0, baseline.position], [x0, x0])
         and repr(baseline.norm) == repr(norm)
         and np.array_equal(baseline.bounds, bounds)
     )
     if not same:
         raise ValueError(
             "this baseline object was built for another start, norm or bounds, or has already "
-            "moved; pass its name or class instead"
+            "seen a cost; pass its name or class instead"
         )
     return copy.deepcopy(baseline)

@@ -1,8 +1,12 @@
 """Go to the minimiser."""
 
+import numpy as np
+
 from cfc_gym.baselines.baseline import Baseline
 from cfc_gym.checks import Array
 from cfc_gym.problem import Cost
+from cfc_gym.problem.costs import table
+from cfc_gym.problem.costs.table import Rows
 
 
 class Greedy(Baseline):
@@ -17,6 +21,12 @@ class Greedy(Baseline):
 
     def decide(self, f: Cost) -> Array:
         return f.minimizer(self.bounds, self.position)
+
+    def plan(self, timeline: Cost, starts: Rows, steps: int) -> Array | None:
+        assert isinstance(timeline, table.Tabled)
+        f, path = timeline.table(0).starting(starts), np.empty((steps, *self.x0.shape))
+        table.minimisers(f, *self.bounds, self.x0, table.workspace(f), path)
+        return path
 
     def ratio_for(self, f: Cost) -> float | None:
         alpha, holds_within_bounds = f.growth(self.norm, self.bounds)

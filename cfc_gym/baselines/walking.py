@@ -1,7 +1,6 @@
 """Baselines that walk straight toward the minimiser until movement balances hitting cost."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
@@ -9,26 +8,72 @@ from cfc_gym.baselines import needs
 from cfc_gym.baselines.baseline import Baseline
 from cfc_gym.baselines.work_function import PerCoordinate
 from cfc_gym.checks import Array
+from cfc_gym.jit import interpreted, kernel, twofold
 from cfc_gym.problem import Cost
+from cfc_gym.problem.costs import table
 from cfc_gym.problem.costs.mixed import kinds
-from cfc_gym.problem.hitting import Centering, Slopes
-from cfc_gym.roots import first_share
+from cfc_gym.problem.costs.table import Prices, Room, Rows, Table, at, minimise, price
+from cfc_gym.problem.hitting import Centering
+from cfc_gym.problem.norm import distance
+from cfc_gym.problem.segment import between
 
 _SQRT2 = math.sqrt(2)
+_TRIALS = 54  # the start, then a halving for each bit of a float64
+#: The rows of a walk's workspace, which has a column for each lane.
+_FARE, _LEAST, _VALUE, _LOW, _HIGH, _TRIAL = range(6)
 
 
-def walk(value: Callable[[Array], Array], start: Array, aim: Array, price: Array) -> Array:
-    """The first point from start to aim where the share walked × price covers the value's
-    excess over that at the aim. `value` and `price` have a last axis of 1, or one per coordinate.
-    """
-    least = value(aim)
+@kernel()
+def _narrow(work: Array) -> bool:
+    """Keep the half in which the walk ends, and try its middle next. Says whether to go on."""
+    undecided = False
+    for i in range(work.shape[1]):
+        arrived = work[_TRIAL, i] * work[_FARE, i] >= work[_VALUE, i] - work[_LEAST, i]
+        work[_HIGH if arrived else _LOW, i] = work[_TRIAL, i]
+        work[_TRIAL, i] = (work[_LOW, i] + work[_HIGH, i]) / 2
+        undecided |= work[_HIGH, i] > 0
+    return undecided
 
-    def point(share: Array) -> Array:
-        return np.where(share == 1, aim, start + share * (aim - start))
 
-    return point(
-        first_share(lambda share: share * price >= value(point(share)) - least, price.shape)
-    )
+@twofold
+def _walk(f: Prices, start: Array, aim: Array, work: Array, out: Array) -> None:
+    """The first point from start to aim where the share walked × the fare covers f's excess
+    over its value at the aim."""
+    price(f, aim, work[_LEAST])
+    work[_LOW], work[_HIGH], work[_TRIAL] = 0.0, 1.0, 0.0
+    for _ in range(_TRIALS):
+        between(start, aim, work[_TRIAL], out)
+        price(f, out, work[_VALUE])
+        if not _narrow(work):
+            break
+    between(start, aim, work[_HIGH], out)
+
+
+def walk(f: Prices, start: Array, aim: Array, fare: Array) -> Array:
+    """`_walk` for points of any shape, with a lane for each fare."""
+    work, out = np.empty((6, fare.size)), np.empty((fare.size, start.size // fare.size))
+    work[_FARE] = fare.ravel()
+    run = _compiled_walk if isinstance(f, Table) else interpreted(_walk)
+    run(f, start.reshape(out.shape), aim.reshape(out.shape), work, out)
+    return out.reshape(start.shape)
+
+
+@kernel()
+def _compiled_walk(f: Table, start: Array, aim: Array, work: Array, out: Array) -> None:
+    _walk(f, start, aim, work, out)
+
+
+@kernel(error_model="numpy")
+def _walks(
+    f: Table, space: Array, p: float, x: Array, room: Room, aim: Array, work: Array, path: Array
+) -> None:
+    low, high, weights = space[0], space[1], space[2]
+    for t in range(len(path)):
+        minimise(at(f, t), low, high, x, room, aim)
+        for i in range(len(x)):
+            work[_FARE, i] = distance(aim[i], x[i], weights, p)
+        _compiled_walk(at(f, t), x, aim, work, path[t])
+        x = path[t]
 
 
 class MoveTowardsMinimizer(Baseline):
@@ -46,8 +91,16 @@ class MoveTowardsMinimizer(Baseline):
 
     def decide(self, f: Cost) -> Array:
         aim = f.minimizer(self.bounds, self.position)
-        price = self.norm(aim - self.position)[..., None]
-        return f.project(walk(lambda x: f(x)[..., None], self.position, aim, price), self.bounds)
+        found = walk(table.prices(f, aim.shape), self.position, aim, self.norm(aim - self.position))
+        return f.project(found, self.bounds)
+
+    def plan(self, timeline: Cost, starts: Rows, steps: int) -> Array | None:
+        assert isinstance(timeline, table.Tabled)
+        f, path = timeline.table(0).starting(starts), np.empty((steps, *self.x0.shape))
+        space = np.array([*self.bounds, self.norm.weights(self.dim)])
+        scratch = table.workspace(f), np.empty(self.x0.shape), np.empty((6, len(starts)))
+        _walks(f, space, self.norm.p, self.x0, *scratch, path)
+        return path
 
     def ratio_for(self, f: Cost) -> float | None:
         needs.solvable(f, self.name)
@@ -77,21 +130,17 @@ class Memoryless(PerCoordinate):
     ratio_on_a_line = 3.0
 
     def decide(self, f: Cost) -> Array:
-        slopes = f.slopes() if self.dim == 1 else self.slopes(f)
-        aim = f.minimizer(self.bounds, self.position)
-
-        def value(x: Array) -> Array:
-            return f(x)[..., None] if slopes is None else _per_coordinate(slopes, x)
-
-        price = 2 * self.weights * np.abs(aim - self.position)
-        return f.project(walk(value, self.position, aim, price), self.bounds)
+        aim, slopes = f.minimizer(self.bounds, self.position), f.slopes()
+        each: Prices | None
+        if slopes is not None:  # without the constant, which would only cost digits
+            each = table.from_slopes(slopes, 0.0, aim.size)
+        else:
+            each = table.prices(f, aim.shape) if self.dim == 1 else table.by_coordinate(f, aim.size)
+        if each is None:
+            raise self.refusal(f)
+        fare = 2 * self.weights * np.abs(aim - self.position)
+        return f.project(walk(each, self.position, aim, fare), self.bounds)
 
     def ratio_for(self, f: Cost) -> float:
         needs.solvable(f, self.name)
         return self.proven if self.dim == 1 else super().ratio_for(f)
-
-
-def _per_coordinate(slopes: Slopes, x: Array) -> Array:
-    offset = x - slopes.kink
-    linear = np.maximum(slopes.over * offset, -slopes.under * offset)
-    return linear if slopes.curvature is None else linear + slopes.curvature * offset**2 / 2

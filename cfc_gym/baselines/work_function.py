@@ -7,10 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfc_gym.baselines.baseline import Baseline
-from cfc_gym.checks import Array, finite
+from cfc_gym.checks import Array, as_rows, finite
+from cfc_gym.jit import kernel
 from cfc_gym.offline import slope_recursion
 from cfc_gym.problem import Cost, Norm
 from cfc_gym.problem.bounds import BoundsLike
+from cfc_gym.problem.costs.table import Rows
 from cfc_gym.problem.hitting import Slopes
 
 
@@ -19,6 +21,7 @@ class PerCoordinate(Baseline):
 
     assumptions = "separable piecewise linear or quadratic costs"
     batched = True
+    separable = True
     ratio_on_a_line: float
 
     def __init__(self, x0: ArrayLike, norm: Norm, bounds: BoundsLike = None) -> None:
@@ -29,17 +32,20 @@ class PerCoordinate(Baseline):
         self.ratio = self.proven
 
     def ratio_for(self, f: Cost) -> float:
-        self.slopes(f)
+        self.layers(f)
         return self.proven
 
-    def slopes(self, f: Cost) -> Slopes:
-        slopes = f.slopes()
-        if slopes is None:
-            raise ValueError(
-                f"the {self.name} baseline needs separable piecewise linear or quadratic costs, "
-                f"and this {type(f).__name__} is not one; name another, such as baseline='greedy'"
-            )
-        return slopes
+    def layers(self, f: Cost) -> tuple[Slopes, ...]:
+        layers = f.layers()
+        if layers is None:
+            raise self.refusal(f)
+        return layers
+
+    def refusal(self, f: Cost) -> ValueError:
+        return ValueError(
+            f"the {self.name} baseline needs separable piecewise linear or quadratic costs, "
+            f"and this {type(f).__name__} is not one; name another, such as baseline='greedy'"
+        )
 
 
 class WorkFunction(PerCoordinate):
@@ -63,20 +69,28 @@ class WorkFunction(PerCoordinate):
         self.heaps[0, :, 1] = np.tile(2 * self.weights, self.x0.size // self.dim)
 
     def decide(self, f: Cost) -> Array:
-        return self.advance(f)[0]
+        return self._path(f, 1)[0]
 
-    def advance(self, f: Cost) -> Array:
-        """Update the work function; returns its mean point and its interval of rest."""
-        self.make_room()
-        out = np.empty((3, *self.x0.shape))
-        self.largest = slope_recursion.advance(
-            self.heaps, self.sizes, self.weights, *self.bounds, *self.slopes(f), out
-        )
-        return out
+    def plan(self, timeline: Cost, starts: Rows, steps: int) -> Array | None:
+        return self._path(timeline[(np.arange(steps)[:, None] + starts).ravel()], steps)
 
-    def make_room(self) -> None:
-        while self.largest + slope_recursion.GROWTH > len(self.heaps):
-            self.heaps = np.concatenate([self.heaps, np.zeros_like(self.heaps)])
+    def _path(self, f: Cost, steps: int) -> Array:
+        """Take in each step's layers in turn. The decision is the one after the last layer."""
+        layers = self.layers(f)
+        rows = [_interleaved(parts, steps) for parts in zip(*layers, strict=True)]
+        out = np.empty((len(layers) * steps, 3, self.x0.size))
+        done, self.used = 0, True
+        while done < len(out):
+            while self.largest + slope_recursion.GROWTH > len(self.heaps):
+                self.heaps = np.concatenate([self.heaps, np.zeros_like(self.heaps)])
+            state = self.heaps, self.sizes, self.weights, *self.bounds
+            done, self.largest = _advance(*state, *rows, done, out)
+        points = self._points(*out.swapaxes(0, 1)).reshape(-1, *self.x0.shape)
+        return points[len(layers) - 1 :: len(layers)]
+
+    def _points(self, means: Array, lows: Array, highs: Array) -> Array:
+        """The decisions, from the work function's mean points and its intervals of rest."""
+        return means
 
     def get_state(self) -> dict[str, Any]:
         by_coordinate = self.heaps[: self.largest].swapaxes(0, 1)
@@ -100,6 +114,42 @@ class LazyCapacity(WorkFunction):
     source = "Lin, Wierman, Andrew and Thereska 2011; the ℓp factor is ours"
     ratio_on_a_line = 3.0
 
-    def decide(self, f: Cost) -> Array:
-        _, low, high = self.advance(f)
-        return self.bounds.clip(np.minimum(np.maximum(self.position, low), high))
+    def _points(self, means: Array, lows: Array, highs: Array) -> Array:
+        x = self.position
+        for t in range(len(means)):
+            x = self.bounds.clip(np.clip(x.ravel(), lows[t], highs[t]).reshape(x.shape))
+            means[t] = x.ravel()
+        return means
+
+
+def _interleaved(layers: tuple[Any, ...], steps: int) -> Array | None:
+    if layers[0] is None:
+        return None
+    width = layers[0].size // steps
+    parts = [layer.reshape(steps, width) for layer in layers]
+    return as_rows(parts[0] if len(parts) == 1 else np.hstack(parts), width)
+
+
+@kernel()
+def _advance(
+    heaps: Array,
+    sizes: Rows,
+    weights: Array,
+    low: Array,
+    high: Array,
+    kink: Array,
+    under: Array,
+    over: Array,
+    curvature: Array | None,
+    done: int,
+    out: Array,
+) -> tuple[int, int]:
+    """Steps from `done` on while the heaps have room; returns how far, and the largest size."""
+    while True:
+        bend = None if curvature is None else curvature[done]
+        largest = slope_recursion.advance(
+            heaps, sizes, weights, low, high, kink[done], under[done], over[done], bend, out[done]
+        )
+        done += 1
+        if done == len(out) or largest + slope_recursion.GROWTH > len(heaps):
+            return done, largest

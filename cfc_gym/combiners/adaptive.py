@@ -3,46 +3,106 @@
 These forms are ours; docs/proofs.md has the proof.
 """
 
-import numpy as np
-from numpy.typing import ArrayLike
+import math
 
-from cfc_gym.checks import Array, ratio
-from cfc_gym.combiners.combiner import OWN, Combiner, Settings, Step
-from cfc_gym.combiners.guarantee import Guarantee
-from cfc_gym.combiners.interp import BdInterp, Interp, Retreating
-from cfc_gym.combiners.trust import Judge, TrustLike
+from cfc_gym.combiners.accounts import apart, crossing, exposure, paid, place
+from cfc_gym.combiners.interp import BdInterp, Interp, Retreating, is_advice_step
+from cfc_gym.combiners.records import AT_SHARE, AT_WISH, BASELINE, HEDGE, SHARE, WISH, Step
+from cfc_gym.combiners.rule import Settings, Stage
+from cfc_gym.combiners.trust import Counsel, LeadTrust, TrustLike, trust_constants, wish
+from cfc_gym.jit import kernel, twofold
 from cfc_gym.problem import Norm
+from cfc_gym.problem.costs.table import Prices
+
+# The fallbacks' part of the consistency factor, as an exponent. The rest buys robustness.
+_FALLBACK_PART = 1 / 3
+#: Points count as within the diameter up to this factor, which allows for rounding.
+WITHIN = 1 + 1e-12
 
 
-class Adaptive(Retreating):
-    """Go from the paper's decision toward the trust rule's, as far as the allowance pays.
+@kernel()
+def _earn(step: Step, k: int) -> bool:
+    """Raise the allowance, and say whether any lane wishes for less than the paper's share."""
+    rule, work, retreats = step.stages[k], step.work, False
+    for i in range(work.shape[1]):
+        earned = (rule.mu + 2 * rule.gamma) * paid(step, rule.a, i)
+        if not is_advice_step(rule, step.accounts[rule.a, i].total, step.accounts[rule.s, i].total):
+            earned += 2 * paid(step, rule.s, i)
+        step.memory[k, i].allowance = step.recalled[k, i].allowance + earned
+        work[WISH, i] = min(work[WISH, i], work[SHARE, i])
+        retreats |= work[WISH, i] < work[SHARE, i]
+    return retreats
+
+
+@kernel(error_model="numpy")
+def _afford(step: Step, k: int) -> None:
+    work = step.work
+    for i in range(work.shape[1]):
+        room = step.memory[k, i].allowance - step.earlier[step.stages[k].x, i].total
+        if work[AT_WISH, i] <= room:  # cost so far + G(wish) ≤ allowance
+            work[SHARE, i] = work[WISH, i]
+        else:
+            theta = crossing(room, work[AT_SHARE, i], work[AT_WISH, i])
+            work[SHARE, i] += theta * (work[WISH, i] - work[SHARE, i])
+
+
+@kernel(error_model="numpy")
+def _tether(step: Step, k: int) -> None:
+    """Draw a hedge that has left the diameter back toward its advice, which costs no more."""
+    rule, now = step.stages[k], step.now
+    for i in range(step.work.shape[1]):
+        near = apart(step, i, now[rule.a], now[BASELINE])
+        far = apart(step, i, now[rule.x], now[BASELINE])
+        if far > WITHIN * rule.tether >= near:
+            theta = crossing(rule.tether * (1 - 1e-6), near, far)
+            step.work[SHARE, i] = 1 + theta * (step.work[SHARE, i] - 1)
+
+
+@twofold
+def adapt(f: Prices, counsel: Counsel, step: Step, k: int) -> None:
+    """Go from the paper's shares toward the trust rule's, as far as the allowance pays.
 
     The invariant is: cost so far + ‖x - a‖ ≤ allowance ≤ consistency × the advice's cost.
     """
+    stage = step.stages[k]
+    wish(counsel, step, k, step.work[WISH])
+    if _earn(step, k):
+        exposure(f, step, k, SHARE, stage["a"], step.work[AT_SHARE])
+        exposure(f, step, k, WISH, stage["a"], step.work[AT_WISH])
+        _afford(step, k)
+        if stage["tether"] > 0:
+            place(step, k, SHARE)
+            _tether(step, k)
+
+
+class Adaptive(Retreating):
+    """The paper's rule under `adapt`, after a hedge for each fallback.
+
+    A hedge is the same rule with δ = 0. It never retreats, so all of its ε is slack.
+    """
 
     source = "ours, from Christianson, Handina and Wierman 2022"
-    state = (*Combiner.state, "allowance", "judge")
+    trusting = True
 
-    def __init__(
-        self, x0: ArrayLike, norm: Norm, settings: Settings, trust: TrustLike = None
-    ) -> None:
-        super().__init__(x0, norm, settings)
-        self.allowance = np.zeros(self.shape[:-1])
-        self.judge = Judge(trust, self.shape[:-1])
+    def __init__(self, norm: Norm, dim: int, settings: Settings, trust: TrustLike = None) -> None:
+        super().__init__(norm, dim, settings)
+        self.trust = LeadTrust() if trust is None else trust
 
-    def share(self, step: Step) -> Array:
-        top = super().share(step)
-        want = np.minimum(self.judge(step), top)
-        earned = (self.mu + 2 * self.gamma) * step.c_a
-        self.allowance += earned + np.where(self.is_advice_step(step), 0, 2 * step.c_s)
-        if np.all(want == top):
-            return top
-        room = self.allowance - self.totals[OWN]
-        at_top, at_want = (self.exposure(step, share, step.a) for share in (top, want))
-        affordable = at_want <= room  # cost so far + G(want) ≤ allowance
-        # G is convex and G(top) ≤ room, so the chord's crossing of `room` is affordable too.
-        theta = np.clip(ratio(room - at_top, at_want - at_top), 0, 1)
-        return np.where(affordable, want, top + theta * (want - top))
+    def _hedged(self, mu: float) -> float:
+        """The hedges' joint consistency."""
+        return math.pow(1 + self.settings.epsilon / mu, _FALLBACK_PART)
+
+    def own_epsilon(self, mu: float) -> float:
+        """Consistencies multiply along the chain, so ε is split to keep the product as asked."""
+        epsilon = self.settings.epsilon
+        return (mu + epsilon) / self._hedged(mu) - mu if self.settings.fallbacks else epsilon
+
+    def stages(self) -> list[Stage]:
+        trust = trust_constants(self.trust)
+        each = self._hedged(self.mu) ** (1 / (self.settings.fallbacks or 1)) - 1
+        hedge = {"rule": HEDGE, "mu": 1.0, "gamma": each / 2, "tether": self.reach or 0.0}
+        hedges, advice = self.through_fallbacks(hedge | trust)
+        return [*hedges, super().stages()[0] | trust | {"a": advice}]
 
 
 class AdaptiveInterp(Adaptive, Interp):
@@ -51,23 +111,3 @@ class AdaptiveInterp(Adaptive, Interp):
 
 class AdaptiveBdInterp(Adaptive, BdInterp):
     name = "adaptive-bdinterp"
-
-
-class Hedge(Adaptive):
-    """Blends advice with a fallback: (1 + ε)-consistent in any norm, with no claim to be robust.
-
-    It is the adaptive rule with δ = 0. It never retreats, so all of ε is slack.
-    """
-
-    name = "hedge"
-    mu = 1.0
-
-    def __init__(
-        self, x0: ArrayLike, norm: Norm, settings: Settings, trust: TrustLike = None
-    ) -> None:
-        super().__init__(x0, norm, settings, trust)
-        self.gamma, self.delta = settings.epsilon / 2, 0.0
-        self.guarantee = Guarantee(1 + settings.epsilon, None)
-
-    def reach(self, step: Step) -> Array:
-        return step.gap

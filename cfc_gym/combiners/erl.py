@@ -1,17 +1,42 @@
 """A hard cap on cost relative to the baseline."""
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from cfc_gym.checks import Array, nonnegative, positive
-from cfc_gym.combiners.combiner import OWN, Combiner, Settings, Step
+from cfc_gym.checks import nonnegative, positive
+from cfc_gym.combiners import records
+from cfc_gym.combiners.accounts import exposure
 from cfc_gym.combiners.guarantee import Guarantee
+from cfc_gym.combiners.records import AT_WISH, BASELINE, HIGH, OWN, SHARE, WISH, Step
+from cfc_gym.combiners.rule import Rule, Settings
+from cfc_gym.jit import kernel, twofold
 from cfc_gym.problem import Norm
+from cfc_gym.problem.costs.table import Prices
 
-_BISECTIONS = 30
+_TRIALS = 31  # the advice itself, then 30 halvings
 
 
-class ERL(Combiner):
+@kernel()
+def _narrow(step: Step, k: int) -> bool:
+    """Keep the largest share that was admissible, and say whether any may still grow."""
+    rule, work, undecided = step.stages[k], step.work, False
+    for i in range(work.shape[1]):
+        cap = rule.limit * step.accounts[BASELINE, i].total + rule.slack
+        admissible = work[AT_WISH, i] <= cap - step.earlier[OWN, i].total
+        work[SHARE if admissible else HIGH, i] = work[WISH, i]
+        work[WISH, i] = (work[SHARE, i] + work[HIGH, i]) / 2
+        undecided |= work[SHARE, i] < 1
+    return undecided
+
+
+@twofold
+def project(f: Prices, step: Step, k: int) -> None:
+    """Each step reserves the way back to the baseline, so share 0 is always admissible."""
+    step.work[SHARE], step.work[HIGH], step.work[WISH] = 0.0, 1.0, 1.0
+    for _ in range(_TRIALS):
+        exposure(f, step, k, WISH, BASELINE, step.work[AT_WISH])
+        if not _narrow(step, k):
+            break
+
+
+class ERL(Rule):
     """Keep cost ≤ `limit` × the baseline's + `slack`, and follow the advice as far as that allows.
 
     `limit` defaults to 1 + ε, and `slack` to the diameter if there is one, else 0. The
@@ -22,16 +47,17 @@ class ERL(Combiner):
     name = "erl"
     bound = "limit × baseline + slack; none against the advice"
     source = "Li, Yang and Ren 2023"
+    uses = ("diameter",)
 
     def __init__(
         self,
-        x0: ArrayLike,
         norm: Norm,
+        dim: int,
         settings: Settings,
         limit: float | None = None,
         slack: float | None = None,
     ) -> None:
-        super().__init__(x0, norm, settings)
+        super().__init__(norm, dim, settings)
         self.limit = positive(1 + settings.epsilon if limit is None else limit, "limit")
         if self.limit < 1:
             raise ValueError(
@@ -39,14 +65,4 @@ class ERL(Combiner):
             )
         self.slack = float(nonnegative(settings.diameter or 0 if slack is None else slack, "slack"))
         self.guarantee = Guarantee(None, self.limit, self.slack)
-
-    def share(self, step: Step) -> Array:
-        room = self.limit * step.total_s + self.slack - self.totals[OWN]
-        # Each step reserves the way back to the baseline, so share 0 is always admissible.
-        high = np.ones_like(room)
-        low = np.where(self.exposure(step, high, step.s) <= room, 1.0, 0.0)
-        for _ in range(0 if low.all() else _BISECTIONS):
-            middle = (low + high) / 2
-            admissible = self.exposure(step, middle, step.s) <= room
-            low, high = np.where(admissible, middle, low), np.where(admissible, high, middle)
-        return low
+        self.constants = {"rule": records.ERL, "limit": self.limit, "slack": self.slack}

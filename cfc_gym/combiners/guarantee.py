@@ -1,6 +1,7 @@
 """What a combiner promises."""
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +16,8 @@ class Guarantee:
     - C ≤ `consistency` × the advice's cost
     - C ≤ `robustness` × the baseline's cost + `additive`
     - the baseline's cost ≤ `baseline_ratio` × the optimum
+    - on any stretch of consecutive steps, the cost is within the same factors of the advice's
+      and of the baseline's on that stretch, plus `window`
 
     >>> print(Guarantee(1.5, 12.0, 0.0, 2.0))  # doctest: +NORMALIZE_WHITESPACE
     Cost is at most 1.5 × the advice's, and at most 12 × the baseline's,
@@ -25,6 +28,9 @@ class Guarantee:
     robustness: float | None
     additive: float = 0.0
     baseline_ratio: float | None = None
+    window: float | None = None
+    #: Whether the bounds are on the mean over a random rounding, and not on each run.
+    in_expectation: ClassVar[bool] = False
 
     def holds(
         self, cost: ArrayLike, advice_cost: ArrayLike, baseline_cost: ArrayLike
@@ -38,7 +44,30 @@ class Guarantee:
             kept = kept & (total <= self.robustness * np.asarray(baseline_cost) + self.additive)
         return kept
 
+    def holds_on_every_stretch(
+        self, cost: ArrayLike, advice_cost: ArrayLike, baseline_cost: ArrayLike
+    ) -> NDArray[np.bool_]:
+        """Whether running totals, with time as their first axis, keep the `window` bound."""
+        total = np.asarray(cost) * (1 - 1e-9)
+        kept = np.isfinite(total).all(axis=0)
+        for factor, rival in ((self.consistency, advice_cost), (self.robustness, baseline_cost)):
+            if self.window is not None and factor is not None:
+                excess = total - factor * np.asarray(rival)
+                lowest = np.minimum.accumulate(np.minimum(excess, 0), axis=0)
+                kept = kept & (excess - lowest <= self.window).all(axis=0)
+        return kept
+
     def __str__(self) -> str:
+        sentence = self._on_totals()
+        if self.window is not None and self.consistency and self.robustness:
+            factor = rounded_up(max(self.consistency, self.robustness))
+            sentence += (
+                f" Over any stretch of steps, it is at most {factor} × the cheaper of advice and "
+                f"baseline on that stretch + {rounded_up(self.window)}."
+            )
+        return sentence
+
+    def _on_totals(self) -> str:
         advice = (
             None if self.consistency is None else f"{rounded_up(self.consistency)} × the advice's"
         )
@@ -55,3 +84,18 @@ class Guarantee:
             optimum = rounded_up(self.robustness * self.baseline_ratio)
             sentence += f", hence at most {optimum} × the optimum{plus}"
         return sentence + ("." if advice else ". There is no bound against the advice.")
+
+
+@dataclass(frozen=True)
+class ExpectedGuarantee(Guarantee):
+    """The same bounds, for decisions that are then rounded to whole units at random."""
+
+    in_expectation: ClassVar[bool] = True
+
+    def __str__(self) -> str:
+        if self.consistency is None and self.robustness is None:
+            return super().__str__()
+        return (
+            f"{super().__str__()} With whole units this holds only in expectation over the random "
+            "rounding: one run can exceed every bound, however long it is."
+        )

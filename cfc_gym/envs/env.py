@@ -8,11 +8,16 @@ from numpy.typing import NDArray
 
 from cfc_gym.checks import Array, lookup, shaped
 from cfc_gym.envs.episodes import Episodes
-from cfc_gym.envs.shield import Shield
+from cfc_gym.envs.seam import Seam
 from cfc_gym.problem import Instance
 from cfc_gym.scenarios import Scenario, make_scenario
 
 Observation = NDArray[np.float32]
+
+
+def check_render_mode(mode: str | None) -> None:
+    if mode is not None:
+        lookup({"rgb_array": None}, mode, "render mode")
 
 
 class CFCEnv(gym.Env[Observation, Any]):
@@ -42,6 +47,12 @@ class CFCEnv(gym.Env[Observation, Any]):
     | d | the current target minus that position, in quarter spans |
     | 1 | the steps left over 24, at most 1 |
 
+    ## Autoscale
+    There an action is a band, `(low, high)` for each pool, which the position is clipped to, and
+    the observation is the scenario's features alone; see `help(env.scenario)`. With `lead=k`,
+    `info["decision"]` is in force k steps later. With `whole=True` it is `info["fractional"]`
+    rounded at random, by one draw for the episode.
+
     ## Reward
     `-info["cost"] * reward_scale`, where `reward_scale` is 10 over the cost of crossing the
     span. `info` holds `cost`, `hitting_cost`, `switching_cost` and `decision`, in float64.
@@ -67,35 +78,42 @@ class CFCEnv(gym.Env[Observation, Any]):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        if render_mode is not None:
-            lookup(dict.fromkeys(self.metadata["render_modes"]), render_mode, "render mode")
+        check_render_mode(render_mode)
         self.scenario, self.render_mode = make_scenario(scenario, **options), render_mode
-        self._episodes = Episodes(self.scenario, action_mode)
-        self.observation_space, self.action_space = self._episodes.spaces()
-        self.action_mode, self.reward_scale = action_mode, self._episodes.reward_scale
-        self._shield: Shield | None = None  # set by RobustifyWrapper for the length of a reset
+        self.episodes = Episodes(self.scenario, action_mode)
+        self.observation_space, self.action_space = self.episodes.spaces()
+        self.action_mode, self.reward_scale = action_mode, self.episodes.reward_scale
+        self._action_shape = (self.episodes.outputs,)
         self._path: list[Array] = []
 
     @property
     def instance(self) -> Instance:
         """The episode so far."""
-        return self.scenario.instance(self._start(), self._episodes.t)
+        return self.scenario.instance(self._start(), self.episodes.t)
+
+    @property
+    def seam(self) -> Seam | None:
+        """The guard's seam, if this episode has one."""
+        return self.episodes.seam
+
+    def guard_with(self, seam: Seam) -> None:
+        """Pass every action of the episode that was just reset through this seam."""
+        self.episodes.guard_with(seam)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
         super().reset(seed=seed)
-        starts = self._episodes.draw([self.np_random], options)
-        observations = self._episodes.begin(starts, self._shield)
-        self._path = [self._episodes.position]
+        observations = self.episodes.restart([self.np_random], options)
+        self._path = [self.episodes.position]
         return observations[0], {}
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        episodes, shape = self._episodes, (self.scenario.dim,)
+        episodes, shape = self.episodes, self._action_shape
         if type(action) is not np.ndarray or action.shape != shape:
             action = shaped(action, shape, "the action")
-        batch = episodes.step(action[None])
-        info = {key: row[0] if row.ndim > 1 else row.item() for key, row in batch.items()}
+        episodes.advance(action[None])
+        info = episodes.first_info()
         self._path.append(episodes.position)
         reward = -info["cost"] * self.reward_scale
         return episodes.observe()[0], reward, episodes.done, False, info
@@ -110,4 +128,4 @@ class CFCEnv(gym.Env[Observation, Any]):
     def _start(self) -> int:
         if not self._path:
             raise gym.error.ResetNeeded("there is no episode yet; call reset() first")
-        return int(self._episodes.starts[0])
+        return int(self.episodes.starts[0])

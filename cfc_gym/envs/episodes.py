@@ -1,5 +1,6 @@
 """The dynamics, for a batch of episodes in lockstep. Every env and the evaluation run on this."""
 
+from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,9 +10,10 @@ from numpy.typing import NDArray
 
 from cfc_gym.checks import Array, lookup, shaped
 from cfc_gym.envs import kernels
-from cfc_gym.envs.shield import Shield
-from cfc_gym.guard import Guard, express
-from cfc_gym.problem.costs import Asymmetric
+from cfc_gym.envs.pricing import whole
+from cfc_gym.envs.seam import Seam
+from cfc_gym.guard import Guard
+from cfc_gym.problem.costs.table import table_of
 from cfc_gym.scenarios import Scenario
 from cfc_gym.scenarios.scenario import OBSERVATION_LIMIT, Rows
 
@@ -25,53 +27,88 @@ class Episodes:
     def __init__(self, scenario: Scenario, action_mode: str = "relative") -> None:
         self.scenario, self.action_mode = scenario, action_mode
         self.relative = lookup({"relative": True, "absolute": False}, action_mode, "action mode")
+        if scenario.banded and not self.relative:
+            raise ValueError(f"a {scenario.name} action is a band; leave action_mode out")
         dim, (low, high) = scenario.dim, scenario.span
         self.frame = np.array([low, high - low, *scenario.bounds, scenario.norm.weights(dim)])
         self.reward_scale = _REWARD_PER_EXTENT / scenario.extent
-        self.features = scenario.features.shape[1] + 2 * dim + 1
-        self._compiled = type(scenario.costs) is Asymmetric and scenario.norm.is_separable(dim)
+        #: The sizes of an observation and of an action.
+        self.features = scenario.features.shape[1] + (0 if scenario.banded else 2 * dim + 1)
+        self.outputs = 2 * dim if scenario.banded else dim
+        self._timeline = table_of(scenario.costs, 0)
         self.starts: Rows = np.empty(0, dtype=np.int64)
         self.t = scenario.horizon
-        self.shield: Shield | None = None
-        self.guard: Guard | None = None
+        self.seam: Seam | None = None
 
     def spaces(self) -> tuple[gym.Space[Any], gym.Space[Any]]:
         """One episode's observation and action space."""
         return (
             gym.spaces.Box(-OBSERVATION_LIMIT, OBSERVATION_LIMIT, (self.features,), np.float32),
-            gym.spaces.Box(-1.0, 1.0, (self.scenario.dim,), np.float32),
+            gym.spaces.Box(-1.0, 1.0, (self.outputs,), np.float32),
         )
 
     @property
     def done(self) -> bool:
         return self.t == self.scenario.horizon
 
+    @property
+    def guard(self) -> Guard | None:
+        return None if self.seam is None else self.seam.guard
+
+    def check(self, options: dict[str, Any] | None) -> None:
+        """Refuse reset options that cannot be applied."""
+        allowed = self.scenario.starts
+        for name, row in (options or {}).items():
+            lookup({"start": None}, name, "reset option")
+            if np.ndim(row) or row not in allowed:
+                raise ValueError(
+                    f"no episode can start at row {row}; choose from "
+                    f"scenario.starts, {allowed[0]} to {allowed[-1]}"
+                )
+
     def draw(
         self, generators: Sequence[np.random.Generator], options: dict[str, Any] | None = None
     ) -> Rows:
         """A start for each generator, or the row that `options["start"]` names for all."""
-        allowed = self.scenario.starts
-        for name in options or {}:
-            lookup({"start": None}, name, "reset option")
+        self.check(options)
         if options:
-            if np.ndim(options["start"]) or options["start"] not in allowed:
-                raise ValueError(
-                    f"no episode can start at row {options['start']}; choose from "
-                    f"scenario.starts, {allowed[0]} to {allowed[-1]}"
-                )
             return np.full(len(generators), options["start"], dtype=np.int64)
-        draws = np.array([rng.random() for rng in generators])
+        allowed, draws = self.scenario.starts, np.array([rng.random() for rng in generators])
         return allowed[(draws * len(allowed)).astype(np.int64)]
 
-    def begin(self, starts: Rows, shield: Shield | None = None) -> NDArray[np.float32]:
-        self.starts, self.t = starts, 0
-        #: The executed position, and the one that the policy sees and acts from.
-        self.position = self.seen = self.scenario.origins(starts)
-        self.shield = shield
-        guard = self.guard = None if shield is None else shield.guard(self.position)
-        costs = self.scenario.costs
-        self._express = guard and express.fits(guard, costs) and express.Express(guard, costs)
+    def restart(
+        self, generators: Sequence[np.random.Generator], options: dict[str, Any] | None = None
+    ) -> NDArray[np.float32]:
+        """Begin at drawn rows. The rounding is drawn first, as a `Controller` draws it."""
+        self.check(options)
+        rounding = [rng.random() for rng in generators] if self.scenario.whole else 0.5
+        return self.begin(self.draw(generators, options), rounding=rounding)
+
+    def begin(
+        self, starts: Rows, seam: Seam | None = None, rounding: Any = 0.5
+    ) -> NDArray[np.float32]:
+        """`rounding` is each episode's U, for whole units."""
+        self.starts, self.t, self.seam = starts, 0, None
+        #: The position as ordered, the same before it was rounded, and the one that the policy
+        #: sees and acts from.
+        self.position = self.fractional = self.seen = self.scenario.origins(starts)
+        self._pending = deque([self.position] * self.scenario.lead)
+        self._rounding = np.reshape(rounding, (-1, 1))
+        self._costs = self._timeline and self._timeline.starting(starts)
+        self._hits, self._bill = np.empty(len(starts)), np.empty(len(starts), kernels.BILL)
+        if seam is not None:
+            self.guard_with(seam)
         return self.observe()
+
+    def guard_with(self, seam: Seam) -> None:
+        """Pass every action of the episodes that have just begun through this seam."""
+        if self.t:
+            raise ValueError(
+                "the episode has taken steps that the guard did not see; put the wrapper that "
+                "steps during reset outside RobustifyWrapper"
+            )
+        seam.begin(self.position, self.starts)
+        self.seam = seam
 
     def observe(self) -> NDArray[np.float32]:
         scenario = self.scenario
@@ -80,69 +117,72 @@ class Episodes:
         kernels.observe(*table, self.starts, self.t, scenario.horizon, self.seen, out)
         return out
 
-    def step(self, actions: Any) -> dict[str, Any]:
-        """Take actions of shape (n, d), and return this step's info as new arrays."""
-        if self.done:
-            raise gym.error.ResetNeeded("no episode is running; call reset() before step()")
-        shape = self.position.shape
+    def propose(self, actions: Any) -> tuple[Array, bool]:
+        """The points that actions ask for, and whether all were finite; if not, those are NaN."""
+        scenario, shape = self.scenario, (len(self.starts), self.outputs)
         if not (
             type(actions) is np.ndarray and actions.shape == shape and actions.dtype.char in "fd"
         ):
             actions = shaped(actions, shape, "the action")
-        x = np.empty(shape)
-        finite = kernels.propose(actions, self.seen, self.frame, self.relative, x)
-        extra: dict[str, Any] = {}
-        if self.guard is not None:
-            x, extra = self._guarded(self.guard, x)
+        x = np.empty(self.seen.shape)
+        if scenario.banded:
+            demand = scenario.targets, scenario.units, self.starts, self.t
+            return x, kernels.follow_bands(actions, self.seen, self.frame, *demand, x)
+        return x, kernels.propose(actions, self.seen, self.frame, self.relative, x)
+
+    def advance(self, actions: Any) -> None:
+        """Take an action for each episode."""
+        scenario, seam = self.scenario, self.seam
+        if self.t == scenario.horizon:
+            raise gym.error.ResetNeeded("no episode is running; call reset() before step()")
+        x, finite = self.propose(actions)
+        if seam is not None:
+            x, self.seen = seam.proceed(x)
         elif not finite:
             raise ValueError(
                 "the action holds NaN or infinity; mend the policy, or wrap the env in "
                 "RobustifyWrapper, which survives this"
             )
-        elif self._compiled:
+        elif self._costs is None:
+            self.seen = x = scenario.costs[self.starts + self.t].project(x, scenario.bounds)
+        else:
             self.seen = x
-        else:
-            self.seen = x = self.scenario.costs[self.starts + self.t].project(
-                x, self.scenario.bounds
-            )
-        paid = self._pay(x)
-        self.position, self.t = x, self.t + 1
-        return {
-            "cost": paid[0],
-            "hitting_cost": paid[1],
-            "switching_cost": paid[2],
-            "decision": x.copy(),
-            **extra,
-        }
+        ordered = whole(x, self._rounding) if scenario.whole else x
+        self._pay(ordered)
+        self.position, self.fractional, self.t = ordered, x, self.t + 1
 
-    def _guarded(self, guard: Guard, advice: Array) -> tuple[Array, dict[str, Any]]:
-        if self._express:
-            x, report = self._express.step(self.starts, self.t, advice)
-            advice_cost, baseline_cost, trust = report[0], report[1], report[2]
+    def _pay(self, ordered: Array) -> None:
+        self._pending.append(ordered)
+        due = self._pending.popleft()
+        moves = self.frame, self.scenario.norm.p, self.position, ordered, self._bill
+        if self._costs is None:
+            self._hits[:] = self.scenario.costs[self.starts + self.t](due)
+            kernels.bill(self._hits, *moves)
         else:
-            x = guard.step(self.scenario.costs[self.starts + self.t], advice)
-            advice, trust, (_, advice_cost, baseline_cost) = (
-                guard.advice,
-                guard.trust,
-                guard.step_costs,
-            )
-        self.seen = x if self.shield and self.shield.shows_executed else advice
-        return x, {
-            "advice_cost": advice_cost,
-            "baseline_cost": baseline_cost,
-            "trust": trust,
-            "fault": guard.faulty.copy(),
-        }
+            kernels.price_and_bill(self._costs, self.t, due, self._hits, *moves)
 
-    def _pay(self, x: Array) -> Array:
-        costs: Any = self.scenario.costs
-        if self._compiled:
-            out = np.empty((3, len(x)))
-            table = costs.target, costs.over, costs.under, self.frame
-            kernels.pay_asymmetric(*table, self.starts, self.t, self.position, x, out)
-            return out
-        hitting, switching = costs[self.starts + self.t](x), self.scenario.norm(x - self.position)
-        return np.array([hitting + switching, hitting, switching])
+    def step(self, actions: Any) -> dict[str, Any]:
+        """`advance`, and return this step's info as new arrays."""
+        self.advance(actions)
+        info = {name: part[name].copy() for part in self._records() for name in part.dtype.names}
+        return info | {name: points.copy() for name, points in self._points().items()}
+
+    def first_info(self) -> dict[str, Any]:
+        """The latest step's info for the first episode alone, with Python numbers."""
+        info: dict[str, Any] = {}
+        for part in self._records():
+            info.update(zip(part.dtype.names, part.item(0)))  # noqa: B905 (the check costs time)
+        for name, points in self._points().items():
+            info[name] = points[0].copy()
+        return info
+
+    def _records(self) -> tuple[Any, ...]:
+        return (self._bill,) if self.seam is None else (self._bill, self.seam.report)
+
+    def _points(self) -> dict[str, Array]:
+        if self.scenario.whole:
+            return {"decision": self.position, "fractional": self.fractional}
+        return {"decision": self.position}
 
 
 def split_info(info: dict[str, Any]) -> list[dict[str, Any]]:

@@ -1,11 +1,15 @@
 """The compiled inner loops of a step, over a batch of episodes."""
 
+from typing import Any
+
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from cfc_gym.checks import Array
-from cfc_gym.jit import kernel
+from cfc_gym.jit import formula, kernel
+from cfc_gym.problem.costs.table import Table, at, price
+from cfc_gym.problem.norm import distance
+from cfc_gym.scenarios.autoscale.band import follow
 from cfc_gym.scenarios.features import STRIDE
 from cfc_gym.scenarios.scenario import OBSERVATION_LIMIT, Rows
 
@@ -13,6 +17,8 @@ from cfc_gym.scenarios.scenario import OBSERVATION_LIMIT, Rows
 COUNTDOWN = 24
 #: The rows of the `frame` array that the kernels share.
 SPAN_LOW, WIDTH, LOW, HIGH, WEIGHT = range(5)
+#: What an env tells its user about the cost of each episode's step.
+BILL = np.dtype([("cost", "f8"), ("hitting_cost", "f8"), ("switching_cost", "f8")])
 
 
 @kernel()
@@ -33,7 +39,31 @@ def propose(actions: Array, origin: Array, frame: Array, relative: bool, out: Ar
     return finite
 
 
-@njit(inline="always")
+@kernel()
+def follow_bands(
+    actions: Array,
+    origin: Array,
+    frame: Array,
+    demand: Array,
+    units: Array,
+    starts: Rows,
+    t: int,
+    out: Array,
+) -> bool:
+    """`propose` for actions that are a band around each pool's demand."""
+    finite = True
+    for i in range(out.shape[0]):
+        row = starts[i] + t
+        for j in range(out.shape[1]):
+            first, second = float(actions[i, 2 * j]), float(actions[i, 2 * j + 1])
+            x = follow(origin[i, j], demand[row, j], units[row, j], first, second)
+            out[i, j] = min(max(x, frame[LOW, j]), frame[HIGH, j])
+            if not (np.isfinite(first) and np.isfinite(second)):
+                out[i, j], finite = np.nan, False
+    return finite
+
+
+@formula
 def _limited(value: float) -> float:
     return min(max(value, -OBSERVATION_LIMIT), OBSERVATION_LIMIT)
 
@@ -49,14 +79,16 @@ def observe(
     position: Array,
     out: NDArray[np.float32],
 ) -> None:
-    """Features, position, distance to the target and time left. The last observation repeats
-    the last row, because the next one is not part of the episode."""
+    """Features and, where `out` has room, position, distance to the target and time left. The
+    last observation repeats the last row, because the next one is not part of the episode."""
     known, dim = features.shape[1], position.shape[1]
     left = min((horizon - t) / COUNTDOWN, 1.0)
     for i in range(len(starts)):
         row = starts[i] + min(t, horizon - 1)
         for k in range(known):
             out[i, k] = features[row, k]
+        if out.shape[1] == known:
+            continue
         for j in range(dim):
             x, width = position[i, j], frame[WIDTH, j]
             out[i, known + j] = _limited(2 * (x - frame[SPAN_LOW, j]) / width - 1)
@@ -65,22 +97,23 @@ def observe(
 
 
 @kernel()
-def pay_asymmetric(
-    target: Array,
-    over: Array,
-    under: Array,
-    frame: Array,
-    starts: Rows,
+def bill(hits: Array, frame: Array, p: float, before: Array, after: Array, out: Any) -> None:
+    for i in range(len(out)):
+        move = distance(after[i], before[i], frame[WEIGHT], p)
+        out[i].cost, out[i].hitting_cost, out[i].switching_cost = hits[i] + move, hits[i], move
+
+
+@kernel()
+def price_and_bill(
+    f: Table,
     t: int,
+    due: Array,
+    hits: Array,
+    frame: Array,
+    p: float,
     before: Array,
     after: Array,
-    out: Array,
+    out: Any,
 ) -> None:
-    """Total, hitting and switching cost for `Asymmetric` costs under ℓ1, into `out` (3, n)."""
-    for i in range(len(starts)):
-        row, hitting, switching = starts[i] + t, 0.0, 0.0
-        for j in range(after.shape[1]):
-            excess = after[i, j] - target[row, j]
-            hitting += max(over[row, j] * excess, -under[row, j] * excess)
-            switching += frame[WEIGHT, j] * abs(after[i, j] - before[i, j])
-        out[0, i], out[1, i], out[2, i] = hitting + switching, hitting, switching
+    price(at(f, t), due, hits)
+    bill(hits, frame, p, before, after, out)

@@ -1,6 +1,7 @@
 """What the two vector envs share: a batch of episodes with a random stream each."""
 
 from collections.abc import Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 from cfc_gym.checks import count
 from cfc_gym.combiners import Guarantee
 from cfc_gym.envs.episodes import Episodes
-from cfc_gym.envs.shield import Shield
+from cfc_gym.envs.seam import Seam
 from cfc_gym.scenarios import Scenario
 
 #: False for bare envs, True for the default guard, or `RobustifyWrapper`'s keywords.
@@ -23,15 +24,15 @@ class Pool:
     def __init__(self, size: int, scenario: Scenario, action_mode: str, guard: GuardOption) -> None:
         self.size = count(size, "num_envs")
         self.episodes = Episodes(scenario, action_mode)
+        if not (guard is None or isinstance(guard, bool | dict | Integral | np.bool_)):
+            raise ValueError(f"guard must be True, False or a dict of settings, not {guard!r}")
         settings = guard if isinstance(guard, dict) else {}
-        self.shield = Shield(scenario, **settings) if guard or guard == {} else None
+        self.seam = Seam(scenario, **settings) if guard or guard == {} else None
         self.generators: list[Any] = [None] * size
 
     @property
     def guarantee(self) -> Guarantee:
-        if self.shield is None:
-            return Guarantee(None, None)
-        return self.shield.guarantee(self.episodes.guard)
+        return Guarantee(None, None) if self.seam is None else self.seam.guarantee
 
     def seed(self, seeds: Sequence[int | None]) -> None:
         """Restart the streams that have a seed; the others go on."""
@@ -42,7 +43,10 @@ class Pool:
                 self.generators[i] = seeding.np_random(seed)[0]
 
     def reset(self, options: dict[str, Any] | None = None) -> NDArray[np.float32]:
-        return self.episodes.begin(self.episodes.draw(self.generators, options), self.shield)
+        observations = self.episodes.restart(self.generators, options)
+        if self.seam is not None:
+            self.episodes.guard_with(self.seam)
+        return observations
 
     def frames(self) -> list[NDArray[np.uint8]]:
         """A picture of each episode's present step."""

@@ -1,5 +1,6 @@
 """The natively batched env for stable-baselines3."""
 
+import time
 from typing import Any
 
 import gymnasium as gym
@@ -8,7 +9,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 
 from cfc_gym.combiners import Guarantee
-from cfc_gym.envs.env import CFCEnv
+from cfc_gym.envs.env import CFCEnv, check_render_mode
 from cfc_gym.envs.episodes import split_info
 from cfc_gym.envs.pool import GuardOption, Pool
 from cfc_gym.scenarios import Scenario, make_scenario
@@ -17,8 +18,8 @@ from cfc_gym.scenarios import Scenario, make_scenario
 class CFCVecEnv(VecEnv):
     """`num_envs` copies of `CFCEnv` that match `DummyVecEnv` step for step.
 
-    `guard=True`, or a dict of `RobustifyWrapper`'s keywords, guards every copy. There is no
-    monitor inside; add `VecMonitor` for episode totals.
+    `guard=True`, or a dict of `RobustifyWrapper`'s keywords, guards every copy. An episode's
+    last `info` has `episode`, with a `Monitor`'s return `r`, length `l` and time `t`.
     """
 
     def __init__(
@@ -31,11 +32,13 @@ class CFCVecEnv(VecEnv):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
+        check_render_mode(render_mode)
         self.scenario, self.render_mode = make_scenario(scenario, **options), render_mode
         self._pool = Pool(num_envs, self.scenario, action_mode, guard)
         self.reward_scale = self._pool.episodes.reward_scale
         self.num_envs = num_envs  # the base constructor already calls get_attr
         super().__init__(num_envs, *self._pool.episodes.spaces())
+        self._began = time.time()
         self.metadata = dict(CFCEnv.metadata)
 
     @property
@@ -49,7 +52,12 @@ class CFCVecEnv(VecEnv):
         self._pool.seed(self._seeds)
         self._reset_seeds()
         self._reset_options()
-        return self._pool.reset(options[0])
+        return self._restart(options[0])
+
+    def _restart(self, options: dict[str, Any] | None = None) -> Any:
+        observations = self._pool.reset(options)
+        self._costs = np.zeros(self.num_envs)
+        return observations
 
     def step_async(self, actions: Any) -> None:
         self._actions = actions
@@ -60,10 +68,13 @@ class CFCVecEnv(VecEnv):
         rewards = (batch["cost"] * -self.reward_scale).astype(np.float32)
         infos = split_info({**batch, "TimeLimit.truncated": np.zeros(self.num_envs, np.bool_)})
         observations, dones = episodes.observe(), np.full(self.num_envs, episodes.done)
+        self._costs += batch["cost"]
         if episodes.done:
-            for info, last in zip(infos, observations, strict=True):
-                info["terminal_observation"] = last
-            observations = self._pool.reset()
+            returns = (self._costs * -self.reward_scale).tolist()
+            whole = {"l": episodes.t, "t": round(time.time() - self._began, 6)}
+            for info, last, earned in zip(infos, observations, returns, strict=True):
+                info.update(terminal_observation=last, episode={"r": earned, **whole})
+            observations = self._restart()
         return observations, rewards, dones, infos
 
     def get_images(self) -> list[Any]:

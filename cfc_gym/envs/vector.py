@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cfc_gym.combiners import Guarantee
-from cfc_gym.envs.env import CFCEnv
+from cfc_gym.envs.env import CFCEnv, check_render_mode
 from cfc_gym.envs.pool import GuardOption, Pool
 from cfc_gym.scenarios import Scenario, make_scenario
 
@@ -32,6 +32,7 @@ class CFCVectorEnv(VectorEnv[Any, Any, Any]):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
+        check_render_mode(render_mode)
         self._pool = Pool(num_envs, make_scenario(scenario, **options), action_mode, guard)
         self.num_envs, self.render_mode = num_envs, render_mode
         self.single_observation_space, self.single_action_space = self._pool.episodes.spaces()
@@ -45,6 +46,11 @@ class CFCVectorEnv(VectorEnv[Any, Any, Any]):
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Any = None
     ) -> tuple[Any, dict[str, Any]]:
+        options = dict(options or {})
+        mask = np.asarray(options.pop("reset_mask", [True] * self.num_envs))
+        if mask.shape != (self.num_envs,) or not mask.all():
+            raise ValueError("these envs reset together; give a reset_mask that is True for each")
+        self._pool.episodes.check(options)
         if not isinstance(seed, Sequence):
             super().reset(seed=seed)
             seed = [None if seed is None else seed + i for i in range(self.num_envs)]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cfc_gym.combiners import LeadTrust
+from cfc_gym.combiners.rule import Terms
 from cfc_gym.problem import Norm
 
 _CODE = "<code>"
@@ -21,7 +22,7 @@ def stored(value: Any) -> Any:
         return [stored(item) for item in value]
     if isinstance(value, Norm):
         return stored({"p": value.p, "weight": value.weight})
-    if isinstance(value, LeadTrust):
+    if isinstance(value, LeadTrust | Terms):
         return stored(asdict(value))
     if isinstance(value, float) and not math.isfinite(value):
         return str(value)  # JSON has no infinity
@@ -42,4 +43,4 @@ def restored(settings: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
     arguments: dict[str, Any] = settings | own | {"norm": Norm(**settings["norm"])}
     if isinstance(arguments.get("trust"), dict):
         arguments["trust"] = LeadTrust(**arguments["trust"])
-    return arguments
+    return arguments | {"terms": Terms(**settings.get("terms", {}))}

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfc_gym.checks import Array, as_rows, finite, ratio
-from cfc_gym.jit import formula, kernel, twofold
+from cfc_gym.jit import formula, kernel, routine
 
 
 def exponent(p: float | str) -> float:
@@ -23,7 +23,7 @@ def _side(x: Array, y: Array, weight: Array | None, j: int) -> float:
     return abs(x[j] - y[j]) if weight is None else abs(weight[j] * (x[j] - y[j]))
 
 
-@twofold
+@routine
 def _curved(x: Array, y: Array, weight: Array | None, p: float) -> float:
     peak = powers = 0.0
     for j in range(len(x)):

@@ -64,7 +64,7 @@ def test_the_stated_bounds_hold_with_fallbacks(name, p, fallbacks):
         decisions, baseline = np.array(steps).swapaxes(0, 1)
         c.assert_bounds(guard.guarantee, *c.totals(instance, decisions, advice, baseline))
         product = np.prod(
-            [stage.guarantee.consistency for stage in (*guard.hedges, guard.combiner)]
+            [s["mu"] + 2 * (s["gamma"] + s["delta"]) for s in guard.combiner.arrays.stages]
         )
         assert product == pytest.approx(build(name, instance).guarantee.consistency)
         assert guard.guarantee.consistency == pytest.approx(product)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from cfc_gym import Guarantee, Norm, make_combiner
+from cfc_gym.combiners import COMBINERS
 
 
 # Worst cases are far from most runs, so a constant that is too small can pass every run.
@@ -16,10 +17,12 @@ from cfc_gym import Guarantee, Norm, make_combiner
         ("switch", {}, (3.53125, 165.25, 330.5)),
         ("doubling", {}, (9, 9, 4)),
         ("erl", {}, (None, 1.5, 10)),
+        ("tandem", {}, (1.5, 1.5, 30)),
     ],
 )
 def test_each_combiner_promises_its_theorems_constants(name, options, bounds):
-    got = make_combiner(name, [0, 0], Norm(), 0.5, diameter=10, cost_floor=2, **options).guarantee
+    floor = {"cost_floor": 2} if "cost_floor" in COMBINERS[name].uses else {}
+    got = make_combiner(name, [0, 0], Norm(), 0.5, diameter=10, **floor, **options).guarantee
     assert (got.consistency, got.robustness, got.additive) == pytest.approx(bounds)
 
 
@@ -36,3 +39,8 @@ def test_nothing_is_claimed_against_the_optimum_without_a_baseline_ratio():
 def test_holds_fails_on_either_bound():
     kept = Guarantee(1.5, 2.0, 1.0).holds([3, 3.01, 3.01, np.nan], [2, 2, 9, 9], [1, 9, 1, 9])
     assert kept.tolist() == [True, False, False, False]
+
+
+def test_a_setting_that_a_rule_has_no_use_for_is_not_passed_over():
+    with pytest.warns(UserWarning, match="gamma has no meaning for the switch"):
+        make_combiner("switch", [0], Norm(), gamma=0.1)

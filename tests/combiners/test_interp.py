@@ -8,6 +8,8 @@ from scipy.optimize import minimize_scalar
 from cfc_gym import Instance, Norm, costs, make_combiner
 from tests.combiners import contest as c
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* has no meaning")
+
 # Expected decisions from a separate transcription of the paper.
 CASES = json.loads(Path(__file__).with_name("cases.json").read_text())
 

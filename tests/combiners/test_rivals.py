@@ -4,6 +4,8 @@ import pytest
 from cfc_gym import Norm, make_combiner
 from tests.combiners import contest as c
 
+pytestmark = pytest.mark.filterwarnings("ignore:.* has no meaning")
+
 
 @pytest.mark.parametrize(
     ("name", "options"),

@@ -15,7 +15,7 @@ def rollout(env, policy=wobble, seed=0):
     observation, _ = env.reset(seed=seed)
     steps = []
     while not (steps and steps[-1][2]):
-        steps.append(env.step(policy(observation, env.unwrapped.scenario.dim)))
+        steps.append(env.step(policy(observation, env.action_space.shape[0])))
         observation = steps[-1][0]
     return steps
 

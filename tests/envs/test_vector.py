@@ -55,7 +55,23 @@ def test_matches_dummy_vec_env_through_autoresets(env_id, name, guard):
     for venv in (CFCVecEnv(3, name, guard=guard, **OPTIONS), DummyVecEnv(makers(env_id, guard))):
         venv.seed(5)
         runs.append([venv.reset(), *map(venv.step, actions(guard)), venv.reset()])
+    earned = np.zeros(3)
+    for _, rewards, dones, infos in runs[0][1:-1]:
+        earned += rewards
+        if dones.all():
+            totals = [info.pop("episode") for info in infos]
+            assert [total["r"] for total in totals] == pytest.approx(earned, rel=1e-5)
+            assert {total["l"] for total in totals} == {OPTIONS["horizon"]}
+            earned[:] = 0
     assert_same(*runs)
+
+
+def test_a_reset_mask_must_be_all_true():
+    venv = gym.make_vec(DATACENTER, 2)
+    first = venv.reset(seed=3)[0]
+    assert_same(venv.reset(seed=3, options={"reset_mask": np.ones(2, bool)})[0], first)
+    with pytest.raises(ValueError, match="reset together"):
+        venv.reset(options={"reset_mask": np.array([True, False])})
 
 
 def test_sb3_evaluates_it_behind_a_monitor():

@@ -6,7 +6,7 @@ from stable_baselines3.common.monitor import Monitor
 
 from cfc_gym import Guard, RobustifyWrapper, Trace
 from cfc_gym.baselines.greedy import Greedy
-from cfc_gym.guard import express
+from cfc_gym.envs import seam
 from tests.demand import daily_demand
 from tests.envs.rollout import DATACENTER, TRACKING, assert_same, rollout, total, wobble
 
@@ -26,17 +26,25 @@ def test_the_policy_sees_and_pays_what_it_would_alone(env_id, mode):
 
 
 @pytest.mark.parametrize("feedback", ["advice", "executed"])
-def test_the_express_path_equals_the_guards_own_steps(feedback, monkeypatch):
+@pytest.mark.parametrize(
+    ("env_id", "options"),
+    [
+        (DATACENTER, {"over": 0.1, "under": [0.2, 1, 5]}),
+        (TRACKING, {}),
+        ("cfc_gym/Dispatch-v0", {}),
+    ],
+)
+def test_baselines_that_run_ahead_equal_the_guards_own_steps(
+    env_id, options, feedback, monkeypatch
+):
     def flaky(observation, dim):
         return np.full(dim, np.nan) if observation[0] > -0.1 else wobble(observation, dim)
 
-    env = RobustifyWrapper(
-        gym.make(DATACENTER, dim=3, over=0.1, under=[0.2, 1, 5]), feedback=feedback
-    )
+    env = RobustifyWrapper(gym.make(env_id, dim=3, **options), feedback=feedback)
     with monkeypatch.context() as patch:
         patch.setattr(Guard, "step", None)
         fast = rollout(env, flaky)
-    monkeypatch.setattr(express, "fits", lambda *_: False)
+    monkeypatch.setattr(seam, "_MOST_PLANNED", 0)
     assert_same(fast, rollout(env, flaky))
     assert 0 < total(fast, "fault") < 96
 

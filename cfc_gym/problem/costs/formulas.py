@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cfc_gym.checks import Array
-from cfc_gym.jit import formula, twofold
+from cfc_gym.jit import formula, routine
 from cfc_gym.solver import SolverError
 
 # A pivot or a gradient below this share of the terms that it was summed from is rounding.
@@ -66,7 +66,7 @@ def _slope(x: Array, center: Array, hessian: Array, j: int) -> float:
     return total if abs(total) > _ROUNDING * size else 0.0
 
 
-@twofold
+@routine
 def _newton(x: Array, center: Array, hessian: Array, free: Array, work: Array, step: Array) -> None:
     """The step to the minimum over the free coordinates, by elimination.
 
@@ -92,7 +92,7 @@ def _newton(x: Array, center: Array, hessian: Array, free: Array, work: Array, s
         step[j] /= work[j, j]
 
 
-@twofold
+@routine
 def least_quadratic(
     center: Array, hessian: Array, low: Array, high: Array, work: Array, x: Array
 ) -> None:

@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from cfc_gym.checks import Array, as_rows
-from cfc_gym.jit import compiled_as, formula, kernel, twofold
+from cfc_gym.jit import formula, kernel, routine, twofold
 from cfc_gym.problem.bounds import Bounds
 from cfc_gym.problem.costs import formulas
 from cfc_gym.problem.hitting import Cost, Slopes
@@ -19,6 +20,7 @@ ASYMMETRIC, INTERPOLATED, DISTANCE, QUADRATIC, SLOPES = range(5)
 #: A kind, its exponent, its centres, and two further arrays whose meaning depends on the kind.
 Columns = tuple[int, float, Array, Array, Array]
 Rows = NDArray[np.int64]
+Room = Array | None
 
 
 class Table(NamedTuple):
@@ -72,21 +74,25 @@ def _values(f: Table, x: Array, out: Array) -> None:
         out[i] = value
 
 
-@compiled_as(lambda f, x, out: _values(f, x, out))
-def price(f: Prices, x: Array, out: Array) -> None:
-    """Each lane's cost at its row of x."""
+def _any_values(f: Prices, x: Array, out: Array) -> None:
     if isinstance(f, Table):
         _values(f, x, out)
     else:
         out[:] = f(x)
 
 
-@twofold
-def minimise(f: Table, low: Array, high: Array, near: Array, work: Array, out: Array) -> None:
+@partial(twofold, in_python=_any_values)
+def price(f: Prices, x: Array, out: Array) -> None:
+    """Each lane's cost at its row of x."""
+    _values(f, x, out)
+
+
+@routine
+def minimise(f: Table, low: Array, high: Array, near: Array, work: Room, out: Array) -> None:
     """Each lane's minimiser within the bounds, with ties toward `near`. See `workspace`."""
     for i in range(len(near)):
         k = f.rows[i] + f.t * f.stride
-        if f.kind == QUADRATIC:
+        if work is not None:
             formulas.least_quadratic(f.center[k], f.first[k], low, high, work, out[i])
             continue
         for j in range(near.shape[1]):
@@ -100,13 +106,14 @@ def minimise(f: Table, low: Array, high: Array, near: Array, work: Array, out: A
             out[i, j] = formulas.clip(best, low[j], high[j])
 
 
-def workspace(f: Table) -> Array:
+def workspace(f: Table) -> Room:
+    """Only a quadratic needs one, and without one its method is not even compiled."""
     dim = f.center.shape[1]
-    return np.empty((dim + 2 if f.kind == QUADRATIC else 0, dim))
+    return np.empty((dim + 2, dim)) if f.kind == QUADRATIC else None
 
 
 @kernel(error_model="numpy")
-def minimisers(f: Table, low: Array, high: Array, start: Array, work: Array, path: Array) -> None:
+def minimisers(f: Table, low: Array, high: Array, start: Array, work: Room, path: Array) -> None:
     """The minimisers of len(path) steps in a row, each with ties toward the one before."""
     for t in range(len(path)):
         minimise(at(f, f.t + t), low, high, path[t - 1] if t else start, work, path[t])

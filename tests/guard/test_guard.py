@@ -81,11 +81,14 @@ def test_advice_that_turns_bad_is_dropped_and_then_trusted_again(rng):
     assert min(trust[10_500:]) > 0.9
 
 
-def test_with_no_usable_advice_the_baseline_acts():
+@pytest.mark.parametrize(
+    ("combiner", "advice"), [("tandem", [np.nan, np.inf]), ("adaptive-bdinterp", [np.nan, 1])]
+)
+def test_with_no_usable_advice_the_baseline_acts(combiner, advice):
     problem = [50, 50], Norm(1, 6), (0, 100)
-    guard, baseline = Guard(*problem), make_baseline("work-function", *problem)
+    guard, baseline = Guard(*problem, combiner=combiner), make_baseline("work-function", *problem)
     for f, _ in steps(100):
-        np.testing.assert_array_equal(guard.step(f, [np.nan, 1]), baseline.step(f))
+        np.testing.assert_array_equal(guard.step(f, advice), baseline.step(f))
     assert (guard.faults, guard.trust) == (100, 0)
 
 
@@ -136,15 +139,6 @@ def test_bad_input_loses_nothing():
         with pytest.raises(ValueError, match=r"shape|dimension|separable"):
             guard.step(*step)
     np.testing.assert_array_equal(guard.step(f, [1, 1]), twin.step(f, [1, 1]))
-
-
-def test_a_void_bound_is_withdrawn():
-    guard, f = Guard([0], Norm(), (0, 9), diameter=1), costs.Asymmetric([0], 1, 1)
-    with pytest.raises(ValueError, match="void"):
-        guard.step(f, [9])
-    assert str(guard.guarantee) == "There is no guarantee."
-    with pytest.raises(ValueError, match="earlier step failed"):
-        guard.step(f, [0])
 
 
 def test_fallbacks_never_change_the_papers_rules():

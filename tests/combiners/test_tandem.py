@@ -1,0 +1,209 @@
+import numpy as np
+import pytest
+
+from cfc_gym import Guarantee, Guard, Instance, Norm, costs, make_combiner
+from cfc_gym.combiners.rule import Terms
+from tests.combiners import contest as c
+from tests.combiners import hostile
+
+EPSILONS = [0.01, 0.1, 0.5, 10]
+
+
+def assert_three_bounds(guard, totals):
+    promise, (cost, advice, baseline) = guard.guarantee, totals
+    c.assert_bounds(promise, *totals)
+    for rival in (advice, baseline):
+        worst = hostile.worst_stretch(cost, rival, promise.consistency)
+        assert (worst <= promise.window * (1 + 1e-9)).all()
+    assert promise.holds_on_every_stretch(*totals).all()
+    np.testing.assert_allclose(guard.totals, np.array(totals)[:, -1])
+
+
+@pytest.mark.parametrize("p", [1, 2, np.inf])
+@pytest.mark.parametrize("epsilon", EPSILONS)
+def test_three_bounds_hold_against_hostile_advice_and_wishes(p, epsilon):
+    guard, totals = hostile.run("tandem", p, 3, epsilon, 4000 if epsilon < 0.1 else 1000, seed=1)
+    assert_three_bounds(guard, totals)
+    assert guard.guarantee.additive < 0.1 * np.median(totals[2][-1])
+
+
+@pytest.mark.parametrize(("lead", "pools"), [(0, True), (1, True), (2, False), (7, True)])
+@pytest.mark.parametrize("epsilon", EPSILONS[1:])
+def test_three_bounds_hold_per_pool_and_under_a_lead(lead, pools, epsilon):
+    assert_three_bounds(*hostile.run("tandem", 1, 2, epsilon, 800, lead, lead, pools=pools))
+
+
+def by_the_book(fs, advice, baseline, wishes, epsilon, diameter, lead=0, slope=0.0):
+    """The rule of docs/proofs.md on a line, written a second time and as plainly as can be."""
+    span, w, slack = diameter * (1 + lead * slope), 0.0, np.zeros(2)
+    x, r, a, s = ([0.0] * (lead + 1) for _ in range(4))
+    for f, *new, share in zip(fs, advice, baseline, wishes, strict=True):
+        a.append(new[0]), s.append(new[1])
+        c_a, c_s = (f([y[-1 - lead]]) + abs(y[-1] - y[-2]) for y in (a, s))
+        before, w = w, np.clip(w + epsilon * (c_a - c_s) / (2 * span), 0, 1)
+        r.append(a[-1] + w * (s[-1] - a[-1]))
+        v = (1 - w) * c_a + w * c_s + span * abs(w - before)
+        now, then = (
+            span * (u**2 / epsilon + u) for u in np.array([[w, 1 - w], [before, 1 - before]])
+        )
+        room = slack + (1 + epsilon) * np.array([c_a, c_s]) - v - now + then
+        room += f([r[-1 - lead]]) + abs(r[-1] - r[-2]) + abs(x[-1] - r[-2])
+        if lead:
+            room += slope * abs(x[-lead] - r[-1 - lead]) - f([x[-lead]])
+
+        def g(y, f=f):
+            return (slope * abs(y - r[-1]) if lead else f([y])) + abs(y - x[-1]) + abs(y - r[-1])
+
+        y = s[-1] + share * (a[-1] - s[-1])
+        if g(y) > max(room.min(), g(r[-1])):
+            y = r[-1] + (y - r[-1]) * np.clip((room.min() - g(r[-1])) / (g(y) - g(r[-1])), 0, 1)
+        slack = np.minimum(room - g(y), 2 * diameter)
+        x.append(y)
+    return x[lead + 1 :]
+
+
+@pytest.mark.parametrize("lead", [0, 1, 3])
+def test_the_engine_plays_the_rule_as_written(lead, rng):
+    advice, baseline, target = hostile.paths(rng, 300, 1, 3)[:, :, 9, 0]
+    fs, wishes = [costs.Asymmetric([z], 0.2, 0.9) for z in target], rng.random(300).round(1)
+    each = iter(wishes)
+    options = {"trust": lambda *_: next(each), "fallbacks": None, "terms": Terms(True, lead, 0.9)}
+    replay = hostile.Replay([0], Norm(), (0, 1), baseline[:, None])
+    guard = Guard([0], Norm(), (0, 1), replay, epsilon=0.2, **options)
+    steps = [(guard.step(f, a)[0], guard.limited) for f, a in zip(fs, advice, strict=True)]
+    ours, limited = np.transpose(steps)
+    expected = by_the_book(fs, advice, baseline, wishes, 0.2, 1.0, lead, 0.9)
+    np.testing.assert_allclose(ours, expected, atol=1e-9)
+    assert 0 < limited.mean() < 1
+
+
+def on_a_line(epsilon, steps):
+    """Steps of (cost, advice, baseline, wished share) from x0 = 1, with D = 1."""
+    fs, advice, baseline, wishes = zip(*steps, strict=True)
+    each = iter(wishes)
+    rule = make_combiner("tandem", [1], Norm(), epsilon, diameter=1, trust=lambda *_: next(each))
+    instance, others = Instance([1], fs, Norm()), np.array([advice, baseline], float)[..., None]
+    return rule.guarantee, c.totals(instance, c.play(rule, instance, *others), *others)
+
+
+@pytest.mark.parametrize("epsilon", [0.1, 0.5, 2])
+def test_each_bound_is_all_but_reached(epsilon):
+    toll, pull = costs.Quadratic([1], 0.4, minimum=0.01), costs.Distance([1], 0.05)
+    promise, (cost, advice, _) = on_a_line(epsilon, [(toll, 1, 0, 0)] * 1500)
+    assert 0.97 * promise.consistency < cost[-1] / advice[-1] <= promise.consistency
+
+    # The advice walks off while the baseline pays as much, so the reference has all the way to go.
+    away = [(costs.Distance([0], 1), 0, 1, 1)]
+    promise, (cost, _, baseline) = on_a_line(
+        epsilon, away + [(costs.Distance([1.1], 0.1), 0, 1, 1)] * 3000
+    )
+    limit = promise.robustness * baseline[-1] + promise.additive
+    assert 0.97 * limit < cost[-1] <= limit * (1 + 1e-9)
+
+    promise, (cost, _, baseline) = on_a_line(epsilon, away + [(pull, 0, 1, 1)] * 900)
+    excess = cost[-1] - promise.robustness * baseline[-1]
+    assert 0.97 * promise.additive < excess <= promise.additive * (1 + 1e-9)
+
+    # First fill both slacks far from the reference, then spend it all while the baseline rests.
+    rich = [(costs.Distance([-50], 2), 0, 1, 0)] * 9
+    promise, totals = on_a_line(epsilon, rich + [(pull, 0, 1, 1)] * 900)
+    worst = hostile.worst_stretch(totals[0], totals[2], promise.robustness)
+    assert 0.97 * promise.window < worst <= promise.window * (1 + 1e-9)
+    assert promise.holds_on_every_stretch(*totals)
+    short = Guarantee(promise.consistency, promise.robustness, window=0.95 * promise.window)
+    assert not short.holds_on_every_stretch(*totals)
+
+
+def test_the_constants_under_a_lead():
+    terms = Terms(separable=True, lead=2, slope=0.5)
+    promise = Guard([0], Norm(), (0, 10), "work-function", terms=terms).guarantee
+    assert promise == Guarantee(1.5, 1.5, additive=60, baseline_ratio=4, window=105)
+    late = Guard([0], Norm(), (0, 10), "work-function", "bdinterp", terms=terms)
+    assert str(late.guarantee) == "There is no guarantee."
+
+
+@pytest.mark.parametrize("f", [costs.Distance([1], 0.6), costs.Quadratic([1], 0.1), abs])
+def test_a_lead_refuses_a_cost_that_may_be_steeper(f):
+    guard = Guard(
+        [0], Norm(), (0, 10), lambda *_: Rest(), fallbacks=None, terms=Terms(True, 1, 0.5)
+    )
+    with pytest.raises(ValueError, match="lead"):
+        guard.step(f, [1])
+    assert guard.step(costs.Distance([1], 0.5), [0]) == [0]
+
+
+class Rest:
+    def step(self, f):
+        return [0]
+
+
+@pytest.mark.parametrize("baseline", ["auto", "work-function"])
+def test_a_bad_pool_leaves_the_others_on_their_policy(baseline, rng):
+    demand = 50 + 20 * np.sin(np.arange(600)[:, None] / 9 + [0, 1, 2]) + rng.normal(0, 3, (600, 3))
+    advice = 52 + 15 * np.sin(np.arange(600)[:, None] / 9 + [0, 1, 2])
+    advice[:, 1], advice[::7, 1] = 100, np.nan
+    weights, fs = [6, 2, 4], costs.Asymmetric(demand, 1, 5)
+    guard = Guard(demand[0], Norm(1, weights), (0, 100), baseline)
+    together = np.array([guard.step(f, a) for f, a in zip(fs, advice, strict=True)])
+    for j, weight in enumerate(weights):
+        alone = Guard(demand[0, j], Norm(1, weight), (0, 100), baseline)
+        pairs = zip(demand[:, j], advice[:, j], strict=True)
+        path = [alone.step(costs.Asymmetric([z], 1, 5), [a])[0] for z, a in pairs]
+        np.testing.assert_array_equal(together[:, j], path)
+    assert guard.guarantee.additive == 3 * 1200
+    assert (guard.faults, guard.trust.shape) == (86, ())
+    assert guard.shares.sum() == pytest.approx(1) and guard.shares[0] == pytest.approx(guard.trust)
+
+
+def test_a_pool_of_no_width_stays_put():
+    guard = Guard([3, 0], Norm(1), ([3, 0], [3, 9]), "work-function")
+    for t in range(30):
+        assert guard.step(costs.Asymmetric([t % 5, t % 4], 1, 5), [7, 7])[0] == 3
+    assert guard.guarantee.holds(*guard.totals)
+    assert Guard([3], Norm(), (3, 3)).step(costs.Distance([0], 1), [9]) == [3]
+
+
+@pytest.mark.parametrize("width", [1e9, 1e18, 1e100])
+def test_wide_bounds_do_not_swallow_the_budget(width, rng):
+    guard = Guard([0], Norm(), (-width, width), "greedy", trust=0)
+    for t in range(300):
+        guard.step(costs.Distance([(-1) ** t], 0.01), [0.0])
+        assert guard.guarantee.holds(*guard.totals)
+    assert guard.totals[0] > 1.2 * guard.totals[1]
+
+
+@pytest.mark.parametrize(
+    ("settings", "name"),
+    [
+        ({}, "tandem"),
+        ({"gamma": None, "trust": 0.5}, "tandem"),
+        ({"bounds": (0, None)}, "adaptive-interp"),
+        ({"gamma": 0.05}, "adaptive-bdinterp"),
+        ({"cost_floor": 1}, "adaptive-bdinterp"),
+        ({"diameter": 9}, "adaptive-bdinterp"),
+        ({"diameter": None}, "adaptive-interp"),
+    ],
+)
+def test_auto_is_tandem_unless_an_argument_means_nothing_to_it(settings, name):
+    assert Guard([0], Norm(), **{"bounds": (0, 9)} | settings).combiner.name == name
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"bounds": None}, "needs a diameter"),
+        ({"gamma": 0.1}, "no meaning"),
+        ({"diameter": 1, "fallbacks": "greedy"}, "only within bounds"),
+        ({"epsilon": 1e-320}, "overflow"),
+    ],
+)
+def test_what_tandem_cannot_use_is_refused(settings, message):
+    with pytest.raises(ValueError, match=message):
+        Guard([0], Norm(), **{"bounds": (0, 9), "combiner": "tandem"} | settings)
+
+
+def test_without_bounds_the_diameter_is_checked():
+    rule = make_combiner("tandem", [0], Norm(), diameter=1)
+    with pytest.raises(ValueError, match="2 apart"):
+        rule.step(abs, [2], [0])
+    assert "Over any stretch of steps, it is at most 1.5 × the cheaper" in str(rule.guarantee)
