@@ -127,6 +127,12 @@ def spread(count: int) -> NDArray[np.int64]:
     return np.sort(np.random.default_rng(0).choice(count, min(count, _SAMPLE), replace=False))
 
 
+def rising(values: NDArray[Any]) -> NDArray[Any]:
+    """As `np.unique`, whose hashing takes a second for a million times."""
+    values = np.sort(values)
+    return values[np.append(True, values[1:] != values[:-1])]
+
+
 def commonest(found: Iterable[str]) -> str:
     """The most frequent kind of cell; text loses a tie, so that one bad cell gets reported."""
     counts = Counter(kind for kind in found if kind != "missing")

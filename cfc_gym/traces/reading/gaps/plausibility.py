@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cfc_gym.traces.names import counted, listing, quoted
 from cfc_gym.traces.options import IF_LOG, MAX_GAP, option
-from cfc_gym.traces.reading.cells.columns import Log
+from cfc_gym.traces.reading.cells.columns import Log, rising
 from cfc_gym.traces.reading.series.bookkeeping import FEW
 from cfc_gym.traces.reading.series.selection import Readings
 from cfc_gym.traces.trace import DAY, SECOND, typical_step
@@ -34,7 +34,7 @@ def check_no_log(readings: Readings) -> None:
     if readings.times is None:
         return
     given = np.flatnonzero(~np.isnan(readings.values).all(axis=1))
-    ticks = np.unique(readings.times.ticks)
+    ticks = rising(readings.times.ticks)
     steps, usual = np.diff(ticks), typical_step(ticks)
     seen = None
     if len(steps) >= _ENOUGH and usual != DAY:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cfc_gym.traces.limits import check_shape
 from cfc_gym.traces.names import counted, fold, listing, match_names, quoted, typed_names
 from cfc_gym.traces.options import option
-from cfc_gym.traces.reading.cells.columns import Column, Log, Table, to_numpy
+from cfc_gym.traces.reading.cells.columns import Column, Log, Table, rising, to_numpy
 from cfc_gym.traces.reading.cells.numerals import NumberReader
 from cfc_gym.traces.reading.series import bookkeeping
 from cfc_gym.traces.reading.series.marks import without_marks
@@ -62,7 +62,7 @@ def tally(
             log.warnings.append(
                 f"counted rows and left out {listing(unread)}; set {option('columns')} to sum them"
             )
-    quiet = int(np.diff(np.unique(slots)).max(initial=1)) - 1
+    quiet = int(np.diff(rising(slots)).max(initial=1)) - 1
     if quiet > max(count / 2, 30):
         log.warnings.append(
             f"{quiet:,} of its {count:,} intervals in a row have no event and count as zero; "
@@ -123,7 +123,7 @@ def _check_one_metric(table: Table) -> None:
 
 
 def _check_times(times: Times, step: int, log: Log) -> None:
-    distinct = np.unique(times.ticks)
+    distinct = rising(times.ticks)
     tick = int(np.gcd.reduce(np.diff(distinct)))
     if step < tick and len(distinct) < 0.9 * len(times.ticks) and len(distinct) > bookkeeping.FEW:
         raise ValueError(

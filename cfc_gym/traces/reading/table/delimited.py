@@ -7,12 +7,13 @@ from collections import deque
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from cfc_gym.traces.limits import check_grid
 from cfc_gym.traces.options import Options, option
 from cfc_gym.traces.reading.cells import kinds
 from cfc_gym.traces.reading.cells.columns import Log, Table
-from cfc_gym.traces.reading.table.grid import Grid
+from cfc_gym.traces.reading.table.grid import ROWS, Grid, batched
 from cfc_gym.traces.reading.table.layout import find_columns
 
 # In order of preference: commas also occur inside the numbers and names of the other forms.
@@ -63,7 +64,7 @@ def _reader(lines: Any, separator: str, strict: bool = False) -> Any:
 def _split(text: str, separator: str, count: int, log: Log) -> Grid:
     reader = _reader(io.StringIO(text), separator)
     try:
-        grid = Grid(reader, count, log)
+        grid = Grid((pa.array(rows, ROWS) for rows in batched(reader)), count, log)
         if reader.line_num != grid.total:
             # Some cell spans lines: make sure that no stray quote has swallowed rows.
             reader = _reader(io.StringIO(text), separator, strict=True)

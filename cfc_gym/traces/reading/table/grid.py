@@ -1,7 +1,7 @@
 """Rows of text cells of any length, held compactly."""
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import islice
 from typing import Any
 
@@ -15,18 +15,18 @@ from cfc_gym.traces.reading.cells.columns import Log, to_numpy
 
 _BATCH = 500
 _SHARE = 0.6  # of the time that a whole reading takes
-_ROW = pa.large_list(pa.large_string())
+ROWS = pa.large_list(pa.large_string())
 
 
 class Grid:
     """The rows that are not blank, each with its `number` in the file, counted from 1.
 
     `lengths` counts a row's cells, `widths` those up to the last one that is not blank, and
-    `filled` those that are not blank. About `expected` rows are to come.
+    `filled` those that are not blank. About `expected` rows come in Arrow lists of text.
     """
 
-    def __init__(self, rows: Iterable[list[str]], expected: int, log: Log) -> None:
-        ragged = _gather(rows, expected, log)
+    def __init__(self, batches: Iterable[Any], expected: int, log: Log) -> None:
+        ragged = _gather(batches, expected, log)
         self.total = len(ragged)
         self._cells = pc.utf8_trim_whitespace(ragged.flatten())
         offsets = to_numpy(ragged.offsets)
@@ -59,13 +59,19 @@ class Grid:
         return self._cells.take(indices).fill_null("")
 
 
-def _gather(rows: Iterable[list[str]], expected: int, log: Log) -> Any:
-    """Move rows into Arrow in batches, as Python strings take ten times the memory."""
-    remaining, batches = iter(rows), [pa.array([], _ROW)]
-    count = width = 0
+def batched(rows: Iterable[list[Any]]) -> Iterator[list[list[Any]]]:
+    """Rows in batches for Arrow, as Python strings take ten times the memory."""
+    remaining = iter(rows)
     while batch := list(islice(remaining, _BATCH)):
-        count, width = count + len(batch), max(width, *map(len, batch))
+        yield batch
+
+
+def _gather(batches: Iterable[Any], expected: int, log: Log) -> Any:
+    gathered = [pa.array([], ROWS)]
+    count = width = 0
+    for batch in batches:
+        count, width = count + len(batch), max(width, pc.max(batch.value_lengths()).as_py())
         check_grid(count, width)
         log.progress(_SHARE * count / max(expected, count))
-        batches.append(pa.array(batch, _ROW))
-    return pa.concat_arrays(batches)
+        gathered.append(batch)
+    return pa.concat_arrays(gathered)

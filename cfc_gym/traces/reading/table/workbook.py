@@ -5,10 +5,13 @@ import io
 import re
 import zipfile
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, compress, islice, repeat
 from typing import Any
 from xml.etree import ElementTree
 
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 from python_calamine import PasswordError, SheetTypeEnum, SheetVisibleEnum, load_workbook
 
 from cfc_gym.traces.limits import check_grid
@@ -16,9 +19,9 @@ from cfc_gym.traces.names import listing, match_names
 from cfc_gym.traces.options import Options, option
 from cfc_gym.traces.reading.bytes.files import ZIP
 from cfc_gym.traces.reading.cells import kinds
-from cfc_gym.traces.reading.cells.columns import Log, Table
+from cfc_gym.traces.reading.cells.columns import Log, Table, to_numpy
 from cfc_gym.traces.reading.table.frames import clock_text
-from cfc_gym.traces.reading.table.grid import Grid
+from cfc_gym.traces.reading.table.grid import Grid, batched
 from cfc_gym.traces.reading.table.layout import find_columns
 
 _MIDNIGHT = dt.date(1900, 1, 1)  # what a spreadsheet makes of 24:00
@@ -34,7 +37,8 @@ def read_workbook(data: bytes, options: Options, log: Log) -> Table:
     _check_extent(data, titles)
     sheet = _choose([book.get_sheet_by_name(title) for title in titles])
     log.notes["format"] = f"workbook, sheet {sheet.name}"
-    grid = Grid(_rows(sheet, options.decimal or "."), sheet.total_height + 1, log)
+    batches = (_texts(rows, options.decimal or ".") for rows in batched(_rows(sheet)))
+    grid = Grid(batches, sheet.total_height + 1, log)
     return Table(find_columns(grid, None, log))
 
 
@@ -75,7 +79,7 @@ def _xlsx_sheets(data: bytes, titles: list[str]) -> Iterator[bytes]:
 
 def _choose(sheets: list[Any]) -> Any:
     counts = [
-        sum("number" in map(kinds.kind, row) for row in islice(_rows(sheet, "."), 100))
+        sum("number" in map(kinds.kind, map(str, row)) for row in islice(_rows(sheet), 100))
         for sheet in sheets
     ]
     # A cover sheet may have a number or two.
@@ -85,25 +89,38 @@ def _choose(sheets: list[Any]) -> Any:
     return sheets[counts.index(max(counts))]
 
 
-def _rows(sheet: Any, decimal: str) -> Iterator[list[str]]:
+def _rows(sheet: Any) -> Iterator[list[Any]]:
     if sheet.start is None:
-        return
-    margin = [""] * sheet.start[1]
-    for row in sheet.iter_rows():
-        texts = margin + [_text(value, decimal) for value in row]
-        while texts and not texts[-1]:  # one long title would widen every row
-            texts.pop()
-        yield texts
+        return iter(())
+    return map(([""] * sheet.start[1]).__add__, sheet.iter_rows())  # which skips blank columns
 
 
-def _text(value: Any, decimal: str) -> str:
-    """A cell as text, since a sheet mixes typed cells with numbers and dates stored as text."""
-    if type(value) is float:
-        if value.is_integer():
-            return str(int(value))
-        text = repr(value)
-        # A fourth decimal keeps 1.234 from looking like a thousand.
-        return (text + "0" if text[-4:-3] == "." else text).replace(".", decimal)
+def _texts(rows: list[list[Any]], decimal: str) -> Any:
+    """Rows as text, since a sheet mixes typed cells with numbers and dates stored as text."""
+    cells = list(chain.from_iterable(rows))
+    numeric = list(map(isinstance, cells, repeat(float)))
+    mask = np.array(numeric)
+    numbers = _numerals(np.array(list(compress(cells, numeric)), dtype=float), decimal)
+    others = pa.array([_text(cell) for cell in compress(cells, (~mask).tolist())], numbers.type)
+    places = np.where(mask, np.cumsum(mask), len(numbers) + np.cumsum(~mask)) - 1
+    texts = pa.concat_arrays([numbers, others]).take(places)
+    # A row ends with its last value, or else one long title would widen them all.
+    filled = to_numpy(pc.not_equal(texts, "")).reshape(len(rows), -1)
+    kept = np.logical_or.accumulate(filled[:, ::-1], axis=1)[:, ::-1]
+    offsets = np.append(0, np.cumsum(kept.sum(axis=1)))
+    return pa.LargeListArray.from_arrays(offsets, texts.filter(kept.ravel()))
+
+
+def _numerals(values: Any, decimal: str) -> Any:
+    whole = (values == np.rint(values)) & (np.abs(values) < 2**63)
+    digits = pa.array(np.where(whole, values, 0).astype(np.int64)).cast(pa.large_string())
+    text = pc.if_else(whole, digits, pa.array(values).cast(pa.large_string()))
+    # A fourth decimal keeps 1.234 from looking like a thousand.
+    text = pc.replace_substring_regex(text, r"\.\d{3}$", r"\00")
+    return pc.replace_substring(text, ".", decimal)
+
+
+def _text(value: Any) -> str:
     if type(value) is dt.timedelta:
         return clock_text(value)
-    return "24:00" if value == _MIDNIGHT else str(value)
+    return "24:00" if type(value) is dt.date and value == _MIDNIGHT else str(value)

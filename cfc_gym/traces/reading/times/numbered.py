@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cfc_gym.traces.names import fold, quoted
 from cfc_gym.traces.options import option
-from cfc_gym.traces.reading.cells.columns import Column, Log
+from cfc_gym.traces.reading.cells.columns import Column, Log, rising
 from cfc_gym.traces.reading.times import daylight
 from cfc_gym.traces.reading.times.dates import Times, not_a_time, parse_dates
 from cfc_gym.traces.trace import DAY, HOUR, SECOND, TIME
@@ -39,7 +39,7 @@ def from_numbers(column: Column, values: NDArray[np.float64], log: Log) -> Times
     if unit := epoch_unit(values):
         log.notes["dates"] = f"{unit} since 1970"
         return Times(np.rint(values * _EPOCH_UNITS[unit]).astype(np.int64), utc=True)
-    name, steps = fold(column.name), np.diff(np.unique(values))
+    name, steps = fold(column.name), np.diff(rising(values))
     daily = re.search("dat|stamp|day", name) or (steps <= 1).all()
     if values.min() > 20_000 and values.max() < 80_000 and daily:
         log.notes["dates"] = "spreadsheet serial days"

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cfc_gym.traces.names import fold, listing, match_names
 from cfc_gym.traces.options import Options, option
 from cfc_gym.traces.reading.cells import kinds
-from cfc_gym.traces.reading.cells.columns import Column, Log, Table, matches, to_numpy
+from cfc_gym.traces.reading.cells.columns import Column, Log, Table, matches, rising, to_numpy
 from cfc_gym.traces.reading.cells.numerals import NumberReader
 from cfc_gym.traces.reading.times import numbered
 from cfc_gym.traces.reading.times.dates import Times, not_a_time, parse_clocks, parse_dates
@@ -112,7 +112,7 @@ class TimeReader:
 
     def _from_numbers(self, column: Column) -> Times:
         times = numbered.from_numbers(column, self._numbers(column), self._log)
-        in_order = (np.diff(times.ticks) >= 0).all() or _is_steady(np.unique(times.ticks))
+        in_order = (np.diff(times.ticks) >= 0).all() or _is_steady(rising(times.ticks))
         if not (times.dated or self._named or in_order):
             raise ValueError(
                 f"column {listing([column.name])} is named like a time but does not rise; "
@@ -138,7 +138,7 @@ class TimeReader:
         if column.is_text and not matches(column.data, r"\d+(?:\.\d+)?").all():
             return False
         values = to_numpy(column.data.cast(pa.float64()))
-        unique = np.unique(values)
+        unique = rising(values)
         if lone:  # the only numbers are the values, unless both name and size say otherwise
             return kinds.names_time(column.name) and bool(numbered.epoch_unit(values))
         if counts:
@@ -148,7 +148,7 @@ class TimeReader:
 
     def _add_time_of_day(self, days: Times) -> Times:
         # With one row a day, an hour is a value, such as that of the day's peak.
-        daily = not self._named and len(np.unique(days.ticks)) == len(days.ticks)
+        daily = not self._named and len(rising(days.ticks)) == len(days.ticks)
         clocks = [c for c in self._of_kind("clock") if not daily or kinds.names_clock(c.name)]
         if clocks:
             column = self._use(_fullest(clocks))
@@ -189,8 +189,8 @@ def _allowed(columns: list[Column], options: Options) -> list[Column]:
     return [by_name[name] for name in match_names(wanted, list(by_name), "time_column")]
 
 
-def _is_steady(rising: NDArray[Any]) -> bool:
-    steps = np.diff(rising)
+def _is_steady(ordered: NDArray[Any]) -> bool:
+    steps = np.diff(ordered)
     return len(steps) > 1 and bool(np.mean(np.isclose(steps, np.median(steps), rtol=0.01)) > 0.7)
 
 
