@@ -19,6 +19,7 @@ LOGS = {
     "only times": ("time", "{t:%FT%T}Z"),
     "only epoch": ("timestamp", "{ms}"),
     "only words": ("created,path", "{t:%d %b %Y %T},/{odd}"),
+    "text log": ("", "{t:%FT%T}Z INFO served /{odd}"),
     "jmeter": ("timeStamp,elapsed,label,responseCode,success", "{ms},{i},Page {odd},200,true"),
     "access log": (
         "",
@@ -134,5 +135,7 @@ def test_a_constant_is_demand_only_if_named_or_alone():
     assert len(trace.columns) == 6 and "'limit' is 80 in every row" in warnings
     assert load_trace(frame[:3]).columns == tuple(frame)
     assert "'limit' is 80 in every row" in refusal(frame.assign(load=list("abcdefghi")))
+    assert "'limit' is 80" in refusal(frame[["limit"]].assign(load=np.nan))
+    assert "'id' is 80" in refusal(frame["limit"].rename("id"))
     trace, warnings = warned(frame["limit"])
     assert first_column(trace) == [80] * 9 and "is 80 in every row" in warnings

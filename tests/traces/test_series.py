@@ -83,10 +83,10 @@ def test_an_id_beside_the_name_is_no_demand():
 def test_columns_that_repeat_the_time_or_hold_codes_are_no_demand():
     times = span(30).repeat(2)
     frame = pd.DataFrame({"start": times, "area": ["a", "b"] * 30, "MW": range(60)})
-    frame = frame.assign(OPR_HR=times.hour + 1, OPR_INTERVAL=0, RunID=[7, 9, 8] * 20)
+    frame = frame.assign(OPR_HR=times.hour + 1, OPR_INTERVAL=0, LOAD_TYPE=0, RunID=[7, 9, 8] * 20)
     trace, warnings = warned(frame.assign(unix=times.as_unit("s").astype(int)), "b")
     assert trace.values.ravel().tolist() == list(range(1, 60, 2))
-    assert "'OPR_HR', 'OPR_INTERVAL', 'RunID', 'unix'" in warnings
+    assert "'OPR_HR', 'OPR_INTERVAL', 'LOAD_TYPE', 'RunID', 'unix'" in warnings
 
 
 def test_one_of_two_keys_names_a_series():
@@ -95,6 +95,22 @@ def test_one_of_two_keys_names_a_series():
     assert first_column(load_trace(frame, "south")) == [4, 5, 6]
     assert load_trace(frame, ["LK", "NV north"]).values[0].tolist() == [9, 1]
     assert load_trace(frame, "NV").columns == ("NV north", "NV south")
+
+
+def test_labels_that_look_like_numbers_with_units():
+    frame = long().replace({"north": "1min", "south": "5min"})
+    assert first_column(load_trace(frame, "5min")) == [4, 5, 6]
+    assert warned(WIDE.assign(window="1h"))[0].columns == ("north", "south")
+
+
+def test_a_code_recurs_and_a_measurement_does_not():
+    frame = pd.DataFrame({"status": [200, 404] * 5, "air quality": range(10)}, span(10))
+    assert warned(frame)[0].columns == ("air quality",)
+
+
+def test_a_label_is_the_same_in_either_unicode_form():
+    frame = long().assign(where=["Zürich", "Zu\u0308rich", "Zürich", "b", "b", "b"])
+    assert first_column(load_trace(frame, "Zürich")) == [1, 2, 3]
 
 
 def test_the_only_series_can_be_named():

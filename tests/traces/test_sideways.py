@@ -97,6 +97,7 @@ def test_bare_numbers_are_periods_unless_they_are_named(write):
 def test_numbered_series_stay_series(write):
     trace, warnings = warned(write(line("Date", *(f"host{i}" for i in range(24))), *day_rows()))
     assert trace.values.shape == (3, 24) and "as series" in warnings
+    assert "24 unnamed columns" in warned(write(*day_rows()))[1]
     rows = [line(time, *range(i, i + 24)) for i, time in enumerate(HOURS)]
     assert load_trace(write(line("time", *range(24)), *rows)).values.shape == (24, 24)
 

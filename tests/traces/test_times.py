@@ -30,6 +30,9 @@ TIMES = span(120, "30min", "2024-01-30")
         ("when", "%d-%b-%y %I.%M.%S.000000 %p"),
         ("when", "%Y-%m-%dT%H.%M.%SZ"),
         ("when", "[%d/%b/%Y:%H:%M:%S +0000]"),
+        ("when", '"%H:%M:%S, %d/%m/%Y"'),
+        ("period_start", "%Y%m%d%H%M"),
+        ("date,time", "%d/%m/%Y,%H.%M.%S.000"),
         ("date,time", "%d.%m.%Y,%H.%M"),
         ("date,time", "%d.%m.%y,%H.%M.%S"),
         ("päivä,aika", "%d.%m.%Y,%H.%M"),
@@ -83,15 +86,34 @@ def test_times_that_cannot_be_read_are_not_dropped_in_silence(write, form):
     assert load_trace(path, "load", time_column="none").times is None
 
 
+def test_a_row_of_dashes_under_epoch_times(write):
+    rows = counting(int(time.timestamp()) for time in TIMES)
+    assert_counts(load_trace(write("time,load", "-,-", *rows)), TIMES)
+
+
+def test_epoch_times_after_the_values(write):
+    rows = [f"{i},{time.timestamp():.0f}" for i, time in enumerate(TIMES)][::-1]
+    assert_counts(load_trace(write("load,collected_at", *rows)), TIMES)
+    assert "looks like a time" in warned(write("load,x", *rows), "load")[1]
+
+
+def test_dotted_seconds_are_no_years(write):
+    clocks = span(12, "10s", "2024-01-01 12:10").strftime("%H.%M.%S")
+    assert load_trace(write("time,load", *counting(clocks))).step == 10
+    days = span(12, "D", "2024-01-01")
+    assert_counts(load_trace(write("time,load", *counting(days.strftime("%d.%m.%y")))), days)
+
+
 def test_a_second_time_is_reported_unless_the_caller_chose(write):
     path = write("start,end,load", *counting(f"{t},{t + TIMES.freq}" for t in TIMES))
     assert "left out 'end' for holding times" in warned(path)[1]
     assert_counts(load_trace(path, time_column="start"), TIMES)
 
 
-def test_serial_days(write):
+@pytest.mark.parametrize("name", ["Date", "datetime_beginning_utc"])
+def test_serial_days(write, name):
     rows = counting(f"{45321 + i / 48:.8f}" for i in range(120))
-    assert_counts(load_trace(write("Date,load", *rows)), TIMES)
+    assert_counts(load_trace(write(f"{name},load", *rows)), TIMES)
 
 
 def test_a_range_of_clock_times_is_not_an_offset(write):

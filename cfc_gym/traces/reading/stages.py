@@ -16,6 +16,7 @@ from cfc_gym.traces.options import Options, option
 from cfc_gym.traces.reading.bytes.decoding import GUESSED
 from cfc_gym.traces.reading.bytes.files import read_bytes
 from cfc_gym.traces.reading.cells.columns import Column, Log, Table
+from cfc_gym.traces.reading.cells.kinds import names_time
 from cfc_gym.traces.reading.cells.numerals import NumberReader
 from cfc_gym.traces.reading.gaps import plausibility
 from cfc_gym.traces.reading.gaps.filling import regular_trace
@@ -100,8 +101,12 @@ def _progress(path: Path) -> Iterator[Callable[[float], None]]:
 
 
 def _without_empty_rows(table: Table) -> Table:
-    """Drop rows with nothing at all from a table with dates; without dates they are gaps."""
-    dated = [column for column in table.columns if column.kind == "date"]
+    """Drop rows with nothing at all from a table with times; without times they are gaps."""
+    dated = [c for c in table.columns if c.kind == "date"] or [
+        c
+        for c in table.columns
+        if c.kind == "number" and names_time(c.name) and len(table.columns) > 1
+    ]
     if not dated or dated[0].present.all() or table.key:
         return table
     kept = np.flatnonzero(np.any([column.present for column in table.columns], axis=0))

@@ -78,7 +78,16 @@ class Column:
     def codes(self) -> NDArray[np.int64]:
         """A number for each distinct cell, in order of first appearance."""
         coded = self.data.dictionary_encode(null_encoding="encode")
-        return to_numpy(coded.indices).astype(np.int64)
+        codes = to_numpy(coded.indices).astype(np.int64)
+        if self.is_text and not pc.all(pc.string_is_ascii(coded.dictionary)).as_py():
+            alike = pc.utf8_normalize(coded.dictionary, "NFD")  # é is one character or two
+            return to_numpy(alike.dictionary_encode().indices).astype(np.int64)[codes]
+        return codes
+
+    @property
+    def has_letters(self) -> bool:
+        """Whether numbers are written with letters, as labels such as "5min" and "4K" also are."""
+        return self.is_text and bool(matches(self.sample, r".*\pL").all())
 
     @property
     def resembles_times(self) -> bool:

@@ -29,7 +29,7 @@ CLOCK = r"\d+:\d\d|\d\d? ?[AaPp]\.?[Mm]\b"
 
 _MONTH = f"(?:{'|'.join(MONTHS)})"
 _DATE = re.compile(
-    r"(?:[^\W\d]+\.?,? )?(?:"  # a weekday
+    r"(?:[^\W\d]+\.?,? |\d\d?:[\d:]+(?: ?[ap]m)?,? )?(?:"  # a weekday, or the clock first
     r"\d{4}([-/.])\d\d?\1\d|\d\d?([-/.]) ?\d\d?\2 ?\d\d(?:\d\d)?(?!\.?\d|,\d+(?:[^\d:]|$))"
     r"|(?:19|20)\d\d[-/]\d\d$|\d\d?/(?:19|20)\d\d$|\d{8}[T: ]\d\d|\d{4}[年년] ?\d|\[\d\d/\w+/\d{4}:"
     rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*{_MONTH}[-/., ]*\d|{_MONTH}[-/. ]+\d"
@@ -78,6 +78,11 @@ def kind(cell: str) -> str:
 def names_time(name: str) -> bool:
     """Whether a column's name says that it is the time, as "response time" does not."""
     return bool(_TIME_NAME.fullmatch(fold(name).lstrip("@# ")))
+
+
+def hints_time(name: str) -> bool:
+    """Whether a name would fit a column of times, if its numbers did too."""
+    return bool(re.search(r"time|date|epoch|unix|\b(?:ts|at|start|created)$", fold(name)))
 
 
 def names_clock(name: str) -> bool:

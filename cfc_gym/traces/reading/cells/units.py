@@ -20,7 +20,7 @@ _QUANTITIES: list[dict[str, float]] = [
     _LARGE | _BINARY | _WORDS,
     _scaled("s", _SI)
     | {word + plural: size for word, size in _SECONDS.items() for plural in ("", "s")}
-    | {"m": 60},
+    | {"m": 60, "h": 3_600, "hr": 3_600, "d": 86_400},
     {"mm": 1e-3, "cm": 1e-2, "m": 1.0, "km": 1e3},
     {"mg": 1e-3, "g": 1.0, "kg": 1e3},
     *(_scaled(base, _LARGE, _BINARY) for base in ("B", "Bps", "b", "bit", "bps")),

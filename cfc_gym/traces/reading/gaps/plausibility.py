@@ -14,7 +14,7 @@ from cfc_gym.traces.reading.series.selection import Readings
 from cfc_gym.traces.trace import DAY, SECOND, typical_step
 
 JITTER = 0.3  # of a step, by which two rows may be nearer or farther apart
-_SEVERAL = 4
+_SEVERAL = 4  # series that vary, beside which a constant one stays
 _ENOUGH = 10  # steps that it takes to call times irregular, or values mostly invented
 
 
@@ -43,7 +43,7 @@ def check_no_log(readings: Readings) -> None:
         if alike < 0.45 and not _on_grid(steps, usual):
             seen = f"its {len(given):,} rows come at irregular times, {np.min(steps) / SECOND:g} "
             seen += f"to {np.max(steps) / SECOND:g} s apart"
-    if len(ticks) < 0.9 * len(given) and _constant(readings.values, 2).all():
+    if len(ticks) < 0.9 * len(given) and _constant(readings.values).all():
         seen = f"its {len(given):,} rows have the same values at {counted(len(ticks), 'time')}"
     if seen:
         raise ValueError(
@@ -67,7 +67,7 @@ def without_constants(readings: Readings, log: Log) -> Readings:
     So does, with a warning, a source's only series, a column in a bare table without times, and one
     among several series that vary, where it is more likely idle than an id.
     """
-    flat = _constant(readings.values, FEW)
+    flat = _constant(readings.values)
     unasked = flat & ~np.array(readings.asked)
     if not unasked.any():
         return readings
@@ -94,8 +94,8 @@ def without_constants(readings: Readings, log: Log) -> Readings:
     return replace(readings, names=names, values=readings.values[:, kept], asked=asked)
 
 
-def _constant(values: NDArray[np.float64], least: int) -> NDArray[np.bool_]:
-    enough = np.count_nonzero(~np.isnan(values), axis=0) >= least
+def _constant(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    enough = np.count_nonzero(~np.isnan(values), axis=0) >= FEW
     return np.asarray(enough & (np.fmin.reduce(values) == np.fmax.reduce(values)))
 
 

@@ -4,7 +4,6 @@ import re
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from cfc_gym.traces.names import counted, fold, listing
 from cfc_gym.traces.options import option
@@ -16,7 +15,8 @@ from cfc_gym.traces.reading.times.numbered import epoch_unit
 
 FEW = 5  # values that may be equal, or rise evenly, by chance
 _ROW_NUMBER = re.compile(r"unnamed: 0|index|idx|id|row|no\.?|nr\.?|#")
-_CODE = re.compile(r".+ id|(?:.+ )?(?:code|flag|status|quality|version|revision|postcode|pid)")
+_SERIAL = re.compile(r".+ id|ptid|pid|seq|sequence(?: number)?")
+_CODE = re.compile(r"(?:.+ )?(?:code|flag|status|quality|version|revision)|group|postcode")
 _NUMERAL = r"[-+<>~≈≤≥( ]*\pS?\.?\d.{0,30}|[A-Z]{3} \d[\d.,]*"
 
 
@@ -35,7 +35,8 @@ def measured(numeric: list[Column], groups: Groups, times: Times | None) -> list
     long = len(groups.labels) > 1 and len(groups.codes) >= 2 * len(groups.labels)
 
     def is_bookkeeping(column: Column) -> bool:
-        if names_code(column) or (long and groups.describes(column) and _has_nonzero(column)):
+        label = column.has_letters and not column.codes.max()
+        if label or names_code(column) or (long and groups.describes(column)):
             return True
         return times is not None and _restates(column, times)
 
@@ -45,7 +46,10 @@ def measured(numeric: list[Column], groups: Groups, times: Times | None) -> list
 def names_code(column: Column) -> bool:
     """Whether a column holds whole numbers under a name such as "NodeID" or "status"."""
     name = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.name))
-    return column.kind == "number" and bool(_CODE.fullmatch(name)) and _is_whole(column)
+    if column.kind != "number":
+        return False
+    code = _CODE.fullmatch(name) and column.codes.max() <= len(column.rows) / 3  # codes recur
+    return bool(code or _SERIAL.fullmatch(name)) and _is_whole(column)
 
 
 def _is_whole(column: Column) -> bool:
@@ -55,19 +59,10 @@ def _is_whole(column: Column) -> bool:
     return bool(matches(column.data, r"\d+")[column.present].all())
 
 
-def _has_nonzero(column: Column) -> bool:
-    return bool(
-        matches(pc.unique(column.data).cast(pa.large_string()).drop_null(), ".*[1-9].*").any()
-    )
-
-
 def _restates(column: Column, times: Times) -> bool:
     """Whether a column is the time again: its hour or day, or seconds since 1970."""
     part = kinds.role(column.name) or fold(column.name) in ("weekday", "day of week", "week")
-    hinted = (
-        part or re.search("time|date|epoch|unix", fold(column.name)) or fold(column.name) == "ts"
-    )
-    if not (hinted and column.present.all() and _is_whole(column)):
+    if not ((part or kinds.hints_time(column.name)) and column.present.all() and _is_whole(column)):
         return False
     values = to_numpy(column.data.cast(pa.float64()))
     values = values[np.unique(times.ticks, return_index=True)[1]]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cfc_gym.traces.limits import check_shape
 from cfc_gym.traces.names import counted, fold, listing, match_names, quoted, typed_names
 from cfc_gym.traces.options import option
-from cfc_gym.traces.reading.cells.columns import Column, Log, Table, rising, to_numpy
+from cfc_gym.traces.reading.cells.columns import Column, Log, Table, rising
 from cfc_gym.traces.reading.cells.numerals import NumberReader
 from cfc_gym.traces.reading.series import bookkeeping
 from cfc_gym.traces.reading.series.marks import without_marks
@@ -70,7 +70,10 @@ def tally(
         )
     starts = (first + np.arange(count)) * step
     return Trace(
-        np.column_stack(sums), starts.view(TIME) if times.dated else None, tuple(names), seconds
+        np.column_stack(sums),
+        starts.view(TIME) if times.dated else None,
+        tuple(names),
+        step / SECOND,
     )
 
 
@@ -98,7 +101,7 @@ def _weights(name: str, own: _Tally, read: NumberReader, log: Log) -> NDArray[np
     rows = None
     if own.key is not None:
         text = own.key.data.cast(pa.large_string()).fill_null("")
-        rows = to_numpy(pc.equal(text, own.label))
+        rows = own.key.codes == own.key.codes[pc.index(text, own.label).as_py()]
     if own.column is None:
         return None if rows is None else rows.astype(np.float64)
     rows = np.ones(len(own.column.rows), dtype=bool) if rows is None else rows

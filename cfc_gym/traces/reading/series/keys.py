@@ -18,7 +18,8 @@ _KEY = re.compile(
     r"|location|item|unique|store|field|measurement|symbol|ticker) ?(?:id|name|no)?|name|id|key)"
 )
 ID = re.compile(
-    r".*id|(?:.+ )?(?:no|nr|number|code|customer|account|cpu|core|gpu|port|shard|partition|worker)"
+    r"(?:.+ |p?node|pt|u|host|meter|site)?id"
+    r"|(?:.+ )?(?:no|nr|number|code|customer|account|cpu|core|gpu|port|shard|partition|worker)"
 )
 
 

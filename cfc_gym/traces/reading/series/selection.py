@@ -91,7 +91,8 @@ def select(
         log.notes["series"] = f"{len(groups.labels)}, by {' + '.join(key.name for key in keys)}"
         values, firsts = _widened(names, chosen, parsed, groups.codes, times)
         rows, times = rows[firsts], times and times.at(firsts)
-    alone = wanted is None and len(chosen) == 1 and all(map(groups.describes, unread))
+    labels_only = all(column.kind != "missing" and groups.describes(column) for column in unread)
+    alone = len(chosen) == 1 and labels_only and not ID.fullmatch(fold(names[0]))
     asked = [series.asked for series in chosen]
     return Readings(names, without_marks(values, names, log), rows, times, asked, alone)
 
@@ -101,12 +102,13 @@ def _keys(
 ) -> list[Column]:
     columns = [column for column in table.columns if column is not table.value]
     numbers = [column for column in columns if column.kind == "number"]
-    if table.value is None:
-        typed, spare = typed_names(wanted), len(numbers) > 1
-        numbers = [
-            c for c in numbers if spare and ID.fullmatch(fold(c.name)) and fold(c.name) not in typed
-        ]
-    return find_keys(columns, times, numbers if options.duplicates is None else [])
+    spare = [c for c in numbers if fold(c.name) not in typed_names(wanted)]
+    if table.value is None and len(numbers) < 2:
+        spare = []
+    # Where rows of one time are to be merged, a plain number does not part them.
+    ids = [c for c in spare if table.value or ID.fullmatch(fold(c.name))]
+    ids = [c for c in spare if c.has_letters] + (ids if options.duplicates is None else [])
+    return find_keys(columns, times, ids)
 
 
 def _series(columns: list[Column], groups: Groups, qualified: bool, asked: bool) -> list[_Series]:
@@ -150,8 +152,12 @@ def _of_labels(
     if len(measured) == 1:
         labels = [name] if len(codes) == 1 else [groups.labels[code] for code in codes]
         return [_Series(n, measured[0], c, True) for n, c in zip(labels, codes, strict=True)]
-    prefixes = [f"{label} " for label in groups.labels] if len(groups.labels) > 1 else [""]
-    return [_Series(prefixes[code] + c.name, c, code) for code in codes for c in measured]
+    long = len(groups.labels) > 1
+    return [
+        _Series(f"{groups.labels[code]} {column.name}" if long else column.name, column, code)
+        for code in codes
+        for column in measured
+    ]
 
 
 def _aliases(table: Table, measured: list[Column], groups: Groups, offers: Offers) -> Offers:

@@ -1,6 +1,7 @@
 """The rows under a header: what interrupts them, and whether they fit its names."""
 
 import re
+from collections.abc import Iterator
 
 import numpy as np
 import pyarrow.compute as pc
@@ -25,13 +26,14 @@ def without_repeats(grid: Grid, shape: Shape, header: int | None, body: Rows, lo
         skip[repeats] = True
         titles = []
         for at in repeats:  # the lines above and below a header come again with it
-            for step, reach in ((-1, header + 1), (1, body[0] - header - 1)):
-                for near in range(at + step, at + step * (reach + 1), step):
-                    row = grid.row(body[near]) if 0 <= near < len(body) else []
-                    if not row or (row not in head and shape.count_numbers(row)):
-                        break
-                    titles += [] if row in head or skip[near] else [body[near]]
-                    skip[near] = True
+            above = range(at - 1, max(at - header - 2, -1), -1)
+            below = range(at + 1, min(at + body[0] - header, len(body)))
+            for near in (
+                *_until_data(grid, shape, head, body, above),
+                *_until_data(grid, shape, head, body, below),
+            ):
+                titles += [] if skip[near] or grid.row(body[near]) in head else [body[near]]
+                skip[near] = True
         if titles:
             log.warnings.append(
                 f"joined the tables that repeat its header, and left out "
@@ -40,6 +42,16 @@ def without_repeats(grid: Grid, shape: Shape, header: int | None, body: Rows, lo
     body = body if skip.all() else body[~skip]
     _check_one_table(grid, shape, body)
     return body
+
+
+def _until_data(
+    grid: Grid, shape: Shape, head: list[list[str]], body: Rows, places: range
+) -> Iterator[int]:
+    for place in places:
+        row = grid.row(body[place])
+        if row not in head and (shape.is_data(row) or shape.count_numbers(row)):
+            return
+        yield place
 
 
 def _repeats(grid: Grid, shape: Shape, names: list[str], body: Rows) -> Rows:

@@ -20,6 +20,7 @@ from cfc_gym.traces.reading.table.layout import find_columns
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _NONE = "\0"  # never in decoded text
 _HEAD = 200_000
+_LOGGED = re.compile(r"\d{4}-\d\d-\d\dT\S+ \S+ \S")
 _JOINS = (
     (r"\[(\d\d/\w+/\d{4}:[\d:]+ [-+]\d{4})\]", r'"\1"'),  # the access logs of web servers
     (r"([-/.]\d+),? (?=\d\d?:\d\d)", r"\1T"),
@@ -128,6 +129,6 @@ def _comma_or_none(lines: list[str], whole: list[bool], decimal: str | None) -> 
 
 
 def _is_spaced(lines: list[str]) -> bool:
-    rows = [line for line in lines if _data_cells(line.strip(), " ") > 1]
+    rows = [line for line in lines if _data_cells(line.strip(), " ") > 1 or _LOGGED.match(line)]
     # Where every line reads like "1 234", the spaces mark thousands.
     return len(rows) > len(lines) / 2.1 and any(kinds.kind(line) != "number" for line in rows)

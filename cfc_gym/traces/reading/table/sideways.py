@@ -27,6 +27,8 @@ _PERIOD = re.compile(
     r"\b(h[bhr]?|he|hour|p|sp|tp|t|int|interval|period|slot|stunde|heure|hora|ora)\b"
 )
 
+_VALUE = re.compile(r"|v|val|value|reading|[km]wh?")
+
 Labels = dict[Column, str]
 
 
@@ -34,6 +36,12 @@ def upright(table: Table, wanted: str | Sequence[str] | None, log: Log) -> Table
     """The table with its times down the rows. Naming a column of values keeps it as it is."""
     cells = [c for c in table.columns if c.named and c.kind in ("number", "missing")]
     if not (found := _times_across(cells)):
+        unnamed = sum(not column.named and column.kind == "number" for column in table.columns)
+        if periods_a_day(unnamed) and _own_times(table.columns) == (True, False):
+            log.warnings.append(
+                f"read {unnamed} unnamed columns as series; if they are the periods of a day, "
+                "add a header of clock times"
+            )
         return table
     name, labels, certain = found
     rest = [column for column in table.columns if column not in labels]
@@ -63,10 +71,10 @@ def upright(table: Table, wanted: str | Sequence[str] | None, log: Log) -> Table
 def _times_across(cells: list[Column]) -> tuple[str, Labels, bool | None] | None:
     """The part of the time that most names give, each one's text, and whether that is certain.
 
-    Numbered names are certain with a word such as "hour", and ruled out (None) by any other.
+    Numbered names are certain with a word such as "hour", and ruled out (None) by one like "host".
     """
     names = {column: re.sub(r" \(\d+\)$", "", column.name) for column in cells}
-    least = max(_FEWEST, len(cells) // 2 + 1)
+    least = max(_FEWEST, min(len(cells) // 2 + 1, 23))  # each hour may have a flag beside it
     dates = {c: name for c, name in names.items() if kinds.kind(name) == "date" or _is_epoch(name)}
     if len(dates) >= least:
         return "date", dates, True
@@ -86,7 +94,7 @@ def _times_across(cells: list[Column]) -> tuple[str, Labels, bool | None] | None
     counts = np.array(list(numbers.values()))
     if counts[0] > 1 or (np.diff(counts) != 1).any() or not periods_a_day(len(counts)):
         return None
-    certain = True if _PERIOD.search(word) else None if word else False
+    certain = True if _PERIOD.search(word) else False if _VALUE.fullmatch(word) else None
     return "period", {column: str(number) for column, number in numbers.items()}, certain
 
 

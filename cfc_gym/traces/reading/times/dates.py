@@ -31,6 +31,7 @@ _CLOCK = re.compile(
 _BEFORE_CLOCK = r"^([^:]{5,}?\d)(?:,? (?:klo |kl\.? |at |um |à )?|[,T_])"
 # Other spellings, and the usual one for each.
 _REWRITES = (
+    (r"^(\d\d?:[\d:]+(?: ?[AaPp][Mm])?),? (.*\d)$", r"\2 \1"),
     (r"^(\d{4})(\d\d)(\d\d)[T: ]?(\d\d)(\d\d)(\d\d)", r"\1-\2-\3 \4:\5:\6"),
     (r"^(\d{4})(\d\d)(\d\d)[T: ]?(\d\d)(\d\d)", r"\1-\2-\3 \4:\5"),
     (r"^(\d{4})(\d\d)(\d\d)[T ]?(\d\d)$", r"\1-\2-\3 \4:00"),

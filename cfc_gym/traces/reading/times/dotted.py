@@ -13,7 +13,8 @@ from cfc_gym.traces.reading.cells.columns import Column, matches, to_numpy
 
 _HOUR = r"(?:[01]?\d|2[0-4])"
 _SHORT = rf"{_HOUR}(?:[.,][0-5]\d?)?"  # a spreadsheet drops the zeros of 12.30 and 13.00
-_CLOCK = rf"{_HOUR}[.h][0-5]\d(?:\.[0-5]\d)?(?: ?[AaPp][Mm])?"
+_CLOCK = rf"{_HOUR}[.h][0-5]\d(?:\.[0-5]\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?"
+_FRACTION = r"(?:\d+[.,]){3}\d+"
 _NO_DATE = r"0?0\..*|\d+\.(?:00|3[2-9]|[45]\d)\..*"
 
 
@@ -32,15 +33,27 @@ def with_colons(columns: list[Column]) -> list[Column]:
 
 
 def _as_clocks(column: Column, likely: bool) -> Any:
-    pattern = _SHORT if column.kind == "number" else rf"{_CLOCK}(?: ?[-–] ?{_CLOCK})?"
+    short = (
+        column.kind == "number"
+        and not matches(column.sample[:1].cast(pa.large_string()), _FRACTION)[0]
+    )
+    pattern = _SHORT if short else rf"{_CLOCK}(?: ?[-–] ?{_CLOCK})?"
     if not matches(column.sample.cast(pa.large_string()), pattern).all():
         return None
     text = column.data.cast(pa.large_string()).fill_null("")
-    if column.kind == "number":
+    if short:
         return _from_numbers(text, likely) if matches(text, _SHORT).all() else None
-    if column.kind == "date" and not matches(text, _NO_DATE).any():
+    if column.kind == "date" and not _has_seconds(text):
         return None
-    return pc.replace_substring_regex(text, "[.h]", ":")
+    text = pc.replace_substring_regex(text, r"(\d+)\.(\d\d)\.(\d\d)", r"\1:\2:\3")
+    return pc.replace_substring_regex(text, r"(^|[-– ])(\d+)[.h](\d\d)", r"\1\2:\3")
+
+
+def _has_seconds(text: Any) -> bool:
+    """Whether the last of three numbers are no years: no date has them, or they change each row."""
+    last = to_numpy(pc.utf8_slice_codeunits(text, -2))
+    restless = len(last) > 8 and np.mean(last[1:] != last[:-1]) > 0.9
+    return bool(matches(text, _NO_DATE).any() or restless)
 
 
 def _from_numbers(text: Any, likely: bool) -> Any:

@@ -34,14 +34,15 @@ def epoch_unit(values: NDArray[np.float64]) -> str | None:
 
 def from_numbers(column: Column, values: NDArray[np.float64], log: Log) -> Times:
     """The times that a single column of numbers stands for; if none, it counts steps."""
-    if (compact := _compact(column, values, log)) is not None:
-        return compact
+    if is_compact(values):
+        text = pa.array(values.astype(np.int64)).cast(pa.large_string())
+        return parse_dates(column, text, None, log)
     if unit := epoch_unit(values):
         log.notes["dates"] = f"{unit} since 1970"
         return Times(np.rint(values * _EPOCH_UNITS[unit]).astype(np.int64), utc=True)
     name, steps = fold(column.name), np.diff(rising(values))
     daily = re.search("dat|stamp|day", name) or (steps <= 1).all()
-    if values.min() > 20_000 and values.max() < 80_000 and daily:
+    if is_serial(values) and daily:
         log.notes["dates"] = "spreadsheet serial days"
         return Times(np.rint((values - _SERIAL_1970) * 86_400).astype(np.int64) * SECOND)
     if (huge := np.abs(values) > 1e12).any():
@@ -78,16 +79,20 @@ def within_days(
     return Times(ticks, ties=index)
 
 
-def _compact(column: Column, values: NDArray[np.float64], log: Log) -> Times | None:
-    """Numbers such as 20240331 and 202403311800."""
+def is_serial(values: NDArray[np.float64]) -> bool:
+    """Whether all numbers could be a spreadsheet's days, from 1954 to 2119."""
+    return bool(values.min() > 20_000 and values.max() < 80_000)
+
+
+def is_compact(values: NDArray[np.float64]) -> bool:
+    """Whether all numbers are times such as 20240331 and 202403311800."""
     for scale in (1, 1e2, 1e4, 1e6):
         days = values // scale
         month, day = days // 100 % 100, days % 100
         dated = (days > 1900e4) & (days < 2100e4) & (month >= 1) & (month <= 12)
         if (dated & (day >= 1) & (day <= 31) & (values % 1 == 0)).all():
-            text = pa.array(values.astype(np.int64)).cast(pa.large_string())
-            return parse_dates(column, text, None, log)
-    return None
+            return True
+    return False
 
 
 def _clock_numbers(values: NDArray[np.float64]) -> NDArray[Any] | None:

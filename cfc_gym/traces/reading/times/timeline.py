@@ -54,7 +54,7 @@ class TimeReader:
 
     def _warn_of_unread_times(self) -> None:
         for column in self._columns:
-            if column.resembles_times:
+            if column.resembles_times or _counts_time(column):
                 self._log.warnings.append(
                     f"{column.cite(column.present)}, which looks like a time but was not read as "
                     f"one, so rows keep the file's order; set {option('time_column')} to it, "
@@ -132,19 +132,19 @@ class TimeReader:
             "time step",
             "seconds",
         )
-        hinted = re.search("time|date|epoch|unix", fold(column.name)) or not column.named
-        if not (counts or hinted or log or column is self._columns[0]) or not column.present.all():
+        hinted = kinds.hints_time(column.name) or not column.named
+        first = column is self._columns[0]
+        if not (counts or hinted or log or first) or (values := _plain(column)) is None:
             return False
-        if column.is_text and not matches(column.data, r"\d+(?:\.\d+)?").all():
-            return False
-        values = to_numpy(column.data.cast(pa.float64()))
         unique = rising(values)
         if lone:  # the only numbers are the values, unless both name and size say otherwise
             return kinds.names_time(column.name) and bool(numbered.epoch_unit(values))
         if counts:
             return (self._has_value or len(unique) == len(values)) and _is_steady(unique)
+        if column.named and hinted and numbered.is_serial(values) and _is_steady(unique):
+            return True
         named = log or (column.named and hinted)
-        return bool(numbered.epoch_unit(values) and (named or _is_steady(unique)))
+        return _is_dated(values) and bool(named or _is_steady(unique))
 
     def _add_time_of_day(self, days: Times) -> Times:
         # With one row a day, an hour is a value, such as that of the day's peak.
@@ -187,6 +187,24 @@ def _allowed(columns: list[Column], options: Options) -> list[Column]:
         return []
     by_name = {column.name: column for column in columns}
     return [by_name[name] for name in match_names(wanted, list(by_name), "time_column")]
+
+
+def _plain(column: Column) -> NDArray[np.float64] | None:
+    """A column's numbers, if every cell is one and has no sign, unit or thousands mark."""
+    if not column.present.all() or column.kind != "number":
+        return None
+    if column.is_text and not matches(column.data, r"\d+(?:\.\d+)?").all():
+        return None
+    return to_numpy(column.data.cast(pa.float64()))
+
+
+def _is_dated(values: NDArray[np.float64]) -> bool:
+    return bool(numbered.epoch_unit(values) or (len(values) > 4 and numbered.is_compact(values)))
+
+
+def _counts_time(column: Column) -> bool:
+    values = _plain(column)
+    return values is not None and _is_dated(values) and _is_steady(rising(values))
 
 
 def _is_steady(ordered: NDArray[Any]) -> bool:
