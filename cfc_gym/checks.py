@@ -46,6 +46,8 @@ def points(value: ArrayLike, name: str) -> Array:
 
 def spread(array: Array, shape: tuple[int, ...], name: str) -> Array:
     """Broadcast a parameter to its full shape."""
+    if array.ndim == 0 or array.shape == shape:
+        return np.full(shape, array)
     try:
         return np.array(np.broadcast_to(array, shape), order="C")
     except ValueError as error:

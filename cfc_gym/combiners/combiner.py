@@ -36,7 +36,7 @@ class Combiner(Stateful):
         self.pools = self.dim if rule.tandem and terms.separable else 1
         self.lanes = (x0.size // self.dim * self.pools, self.dim // self.pools)
         self.arrays = _first_state(x0, norm, bounds, rule, stages, self.lanes)
-        self.t = 0
+        self._packed, self.t = tuple(self.arrays), 0
         # Bounds that are no wider than the diameter make the check needless.
         implied = rule.reach is None or (bounds.diameter(norm) or np.inf) <= rule.reach
         self._watched = -1 if implied else ADVICE if rule.tandem else stages[-1]["a"]
@@ -138,7 +138,7 @@ class Combiner(Stateful):
         prices, offers = self.prices(f), offers.reshape(-1, *self.lanes)
         if self.compiled and table.is_plain(f):
             assert isinstance(prices, Table)
-            return self.proceed(prices, advice, offers)
+            return self.proceed(tuple(prices), advice, offers)
         x, counsel = np.empty(self.lanes), self._counsel if self._advisers else None
         inputs = self.t, self._watched, advice.reshape(self.lanes), offers, x
         with np.errstate(all="ignore"):
@@ -167,12 +167,12 @@ class Combiner(Stateful):
             raise ValueError("this guard runs on each coordinate, so it needs separable costs")
         return parts
 
-    def proceed(self, f: Table, advice: Array, offers: Array) -> Array:
+    def proceed(self, f: table.Packed, advice: Array, offers: Array) -> Array:
         """`advance` where it is `compiled`, for offers of shape (1 + k, *lanes)."""
         x = np.empty(self.lanes)
         if self.pools > 1 or advice.ndim == 1:
             advice = advice.reshape(self.lanes)
-        if outcome := engine.compiled(f, self.arrays, self.t, self._watched, advice, offers, x):
+        if outcome := engine.compiled(f, self._packed, self.t, self._watched, advice, offers, x):
             self._check(outcome)
         self.t += 1
         return x.reshape(self.shape)

@@ -19,7 +19,7 @@ from cfc_gym.combiners.switch import phased
 from cfc_gym.combiners.trust import Counsel, wish
 from cfc_gym.jit import formula, kernel, twofold
 from cfc_gym.problem.costs.formulas import clip
-from cfc_gym.problem.costs.table import Prices, Table, at, price
+from cfc_gym.problem.costs.table import Packed, Prices, at, price
 
 #: How a step ended.
 DONE, BASELINE_UNPAYABLE, FALLBACK_UNPAYABLE, BLEND_UNPAYABLE, TOO_FAR_APART = range(5)
@@ -50,17 +50,18 @@ def view(state: State, t: int) -> Step:
 @kernel()
 def _receive(step: Step, space: Array, advice: Array, offers: Array) -> None:
     """Take the new points within the bounds. Advice that is not finite becomes the baseline's."""
-    now = step.now
-    for i in range(len(advice)):
-        usable = True
-        for j in range(advice.shape[1]):
-            usable &= math.isfinite(advice[i, j])
-        for j in range(advice.shape[1]):
-            low, high = space[1, i, j], space[2, i, j]
-            for k in range(len(offers)):
-                now[BASELINE + k, i, j] = clip(offers[k, i, j], low, high)
-            now[ADVICE, i, j] = clip(advice[i, j], low, high) if usable else now[BASELINE, i, j]
-        step.accounts[ADVICE, i].say = 1.0 if usable else 0.0
+    now, account, (lanes, dim) = step.now, step.accounts[ADVICE], advice.shape
+    for j in range(dim):
+        for k in range(len(offers)):
+            for i in range(lanes):
+                now[BASELINE + k, i, j] = clip(offers[k, i, j], space[1, i, j], space[2, i, j])
+        for i in range(lanes):
+            usable = math.isfinite(advice[i, j]) and (j == 0 or account[i].say == 1)
+            account[i].say = 1.0 if usable else 0.0
+    for j in range(dim):
+        for i in range(lanes):
+            inside = clip(advice[i, j], space[1, i, j], space[2, i, j])
+            now[ADVICE, i, j] = inside if account[i].say == 1 else now[BASELINE, i, j]
 
 
 @kernel()
@@ -153,11 +154,12 @@ def _summarise(state: State, t: int, decisions: Array) -> None:
             c_a, c_s = c_a + paid(step, ADVICE, i), c_s + paid(step, BASELINE, i)
             trust += step.accounts[OWN, i].say
             fault |= step.accounts[ADVICE, i].say == 0
-            for j in range(decisions.shape[1]):
-                decisions[i, j] = step.now[OWN, i, j]
         row = report[n]
         row.advice_cost, row.baseline_cost, row.trust, row.fault = c_a, c_s, trust / lanes, fault
         state.faults[(t + 1) % 2, n] = state.faults[t % 2, n] + fault
+    for j in range(decisions.shape[1]):
+        for i in range(len(decisions)):
+            decisions[i, j] = step.now[OWN, i, j]
     state.acted[(t + 1) % len(state.acted)] = True
 
 
@@ -197,6 +199,6 @@ def advance(
 
 @kernel()
 def compiled(
-    f: Table, state: State, t: int, watched: int, advice: Array, offers: Array, decisions: Array
+    f: Packed, state: Packed, t: int, watched: int, advice: Array, offers: Array, decisions: Array
 ) -> int:
-    return advance(at(f, t), None, state, t, watched, advice, offers, decisions)
+    return advance(at(f, t), None, State(*state), t, watched, advice, offers, decisions)

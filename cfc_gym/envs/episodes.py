@@ -94,7 +94,7 @@ class Episodes:
         self.position = self.fractional = self.seen = self.scenario.origins(starts)
         self._pending = deque([self.position] * self.scenario.lead)
         self._rounding = np.reshape(rounding, (-1, 1))
-        self._costs = self._timeline and self._timeline.starting(starts)
+        self._costs = None if self._timeline is None else tuple(self._timeline.starting(starts))
         self._hits, self._bill = np.empty(len(starts)), np.empty(len(starts), kernels.BILL)
         if seam is not None:
             self.guard_with(seam)

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cfc_gym.checks import Array
 from cfc_gym.jit import formula, kernel
-from cfc_gym.problem.costs.table import Table, at, price
+from cfc_gym.problem.costs.table import Packed, at, price
 from cfc_gym.problem.norm import distance
 from cfc_gym.scenarios.autoscale.band import follow
 from cfc_gym.scenarios.features import STRIDE
@@ -105,7 +105,7 @@ def bill(hits: Array, frame: Array, p: float, before: Array, after: Array, out: 
 
 @kernel()
 def price_and_bill(
-    f: Table,
+    f: Packed,
     t: int,
     due: Array,
     hits: Array,

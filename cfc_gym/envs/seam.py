@@ -124,7 +124,7 @@ class Seam(OpenSeam):
         super().begin(x0, starts)
         self._starts, self._offers = starts, self._planned(starts)
         if self._timeline is not None:
-            self._costs = self._timeline.starting(starts, self.guard.combiner.pools)
+            self._costs = tuple(self._timeline.starting(starts, self.guard.combiner.pools))
 
     def _planned(self, starts: Rows) -> Array | None:
         """Baseline and fallbacks see only costs, so ours can run the whole episode at once."""

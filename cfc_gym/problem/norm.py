@@ -23,7 +23,7 @@ def _side(x: Array, y: Array, weight: Array | None, j: int) -> float:
     return abs(x[j] - y[j]) if weight is None else abs(weight[j] * (x[j] - y[j]))
 
 
-@routine
+@formula
 def _curved(x: Array, y: Array, weight: Array | None, p: float) -> float:
     peak = powers = 0.0
     for j in range(len(x)):
@@ -37,15 +37,18 @@ def _curved(x: Array, y: Array, weight: Array | None, p: float) -> float:
     return peak * (math.sqrt(powers) if p == 2 else powers ** (1 / p))
 
 
+@routine
+def _in_space(x: Array, y: Array, weight: Array | None, p: float) -> float:
+    total = 0.0
+    for j in range(len(x)):
+        total += _side(x, y, weight, j)
+    return _curved(x, y, weight, p) if p != 1 and 0 < total < math.inf else total
+
+
 @formula
 def distance(x: Array, y: Array, weight: Array | None, p: float) -> float:
     """‖weight · (x - y)‖_p for two points."""
-    total = _side(x, y, weight, 0)
-    if len(x) == 1:
-        return total
-    for j in range(1, len(x)):
-        total += _side(x, y, weight, j)
-    return _curved(x, y, weight, p) if p != 1 and 0 < total < math.inf else total
+    return _side(x, y, weight, 0) if len(x) == 1 else _in_space(x, y, weight, p)
 
 
 @kernel()

@@ -13,6 +13,6 @@ def point(start: float, end: float, share: float) -> float:
 
 @kernel()
 def between(start: Array, end: Array, shares: Array, out: Array) -> None:
-    for i in range(len(out)):
-        for j in range(out.shape[1]):
+    for j in range(out.shape[1]):
+        for i in range(len(out)):
             out[i, j] = point(start[i, j], end[i, j], shares[i])

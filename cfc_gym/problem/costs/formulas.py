@@ -19,7 +19,7 @@ def clip(x: float, low: float, high: float) -> float:
 
 @formula
 def asymmetric(x: float, target: float, over: float, under: float) -> float:
-    return over * (x - target) if x > target else under * (target - x)
+    return max(over * (x - target), under * (target - x))
 
 
 @formula
@@ -32,7 +32,8 @@ def interpolated(x: float, target: float, over: float, under: float) -> float:
 
 @formula
 def least_asymmetric(near: float, target: float, over: float, under: float) -> float:
-    return near if (over if near > target else under) == 0 else target
+    free = (over == 0) & (near > target) | (under == 0) & (near <= target)
+    return near if free else target
 
 
 @formula

@@ -21,6 +21,8 @@ ASYMMETRIC, INTERPOLATED, DISTANCE, QUADRATIC, SLOPES = range(5)
 Columns = tuple[int, float, Array, Array, Array]
 Rows = NDArray[np.int64]
 Room = Array | None
+#: A record as a plain tuple, which numba takes in a third of the time.
+Packed = tuple[Any, ...]
 
 
 class Table(NamedTuple):
@@ -49,29 +51,32 @@ Prices = Table | Callable[[Array], Any]
 
 
 @formula
-def at(f: Table, t: int) -> Table:
-    return Table(f.kind, f.exponent, f.center, f.first, f.second, f.rows, f.stride, t)
+def at(f: Packed, t: int) -> Table:
+    return Table(f[0], f[1], f[2], f[3], f[4], f[5], f[6], t)
 
 
 @kernel(error_model="numpy")
 def _values(f: Table, x: Array, out: Array) -> None:
     kind, center, first, second, shift = f.kind, f.center, f.first, f.second, f.t * f.stride
+    if kind == ASYMMETRIC or kind == INTERPOLATED:  # noqa: SIM109 (no tuple to compile)
+        # Lanes are the inner loop here and in the engine, because they are many and d is small.
+        for j in range(x.shape[1]):
+            for i in range(len(x)):
+                k = f.rows[i] + shift
+                term = x[i, j], center[k, j], first[k, j], second[k, j]
+                whole = kind == INTERPOLATED
+                value = formulas.interpolated(*term) if whole else formulas.asymmetric(*term)
+                out[i] = out[i] + value if j else value
+        return
     for i in range(len(x)):
-        k, value = f.rows[i] + shift, 0.0
-        if kind == ASYMMETRIC:
-            for j in range(x.shape[1]):
-                value += formulas.asymmetric(x[i, j], center[k, j], first[k, j], second[k, j])
-        elif kind == INTERPOLATED:
-            for j in range(x.shape[1]):
-                value += formulas.interpolated(x[i, j], center[k, j], first[k, j], second[k, j])
-        elif kind == DISTANCE:
-            value = first[k, 0] * distance(x[i], center[k], None, f.exponent)
+        k = f.rows[i] + shift
+        if kind == DISTANCE:
+            out[i] = first[k, 0] * distance(x[i], center[k], None, f.exponent)
         elif kind == QUADRATIC:
-            value = formulas.quadratic(x[i], center[k], first[k], f.exponent) + second[k, 0]
+            out[i] = formulas.quadratic(x[i], center[k], first[k], f.exponent) + second[k, 0]
         else:
-            value = formulas.asymmetric(x[i, 0], center[k, 0], first[k, 0], first[k, 1])
-            value += formulas.quadratic(x[i], center[k], second[k], 2.0) + second[k, 1]
-        out[i] = value
+            out[i] = formulas.asymmetric(x[i, 0], center[k, 0], first[k, 0], first[k, 1])
+            out[i] += formulas.quadratic(x[i], center[k], second[k], 2.0) + second[k, 1]
 
 
 def _any_values(f: Prices, x: Array, out: Array) -> None:
@@ -90,12 +95,15 @@ def price(f: Prices, x: Array, out: Array) -> None:
 @routine
 def minimise(f: Table, low: Array, high: Array, near: Array, work: Room, out: Array) -> None:
     """Each lane's minimiser within the bounds, with ties toward `near`. See `workspace`."""
-    for i in range(len(near)):
-        k = f.rows[i] + f.t * f.stride
-        if work is not None:
+    shift = f.t * f.stride
+    if work is not None:
+        for i in range(len(near)):
+            k = f.rows[i] + shift
             formulas.least_quadratic(f.center[k], f.first[k], low, high, work, out[i])
-            continue
-        for j in range(near.shape[1]):
+        return
+    for j in range(near.shape[1]):
+        for i in range(len(near)):
+            k = f.rows[i] + shift
             here, center = near[i, j], f.center[k, j]
             if f.kind == DISTANCE:  # clipping shortens every coordinate, so it suits every p
                 best = here if f.first[k, 0] == 0 else center
