@@ -1,13 +1,22 @@
 """How anything reaches the disk: atomically, and with a format version."""
 
+import errno
+import glob
 import json
 import os
+import secrets
+import stat
+import sys
+import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 PathLike = str | os.PathLike[str]
+
+# A draft this many seconds old was left by a process that was killed.
+_ABANDONED = 86_400
 
 
 class StorageError(ValueError):
@@ -15,26 +24,83 @@ class StorageError(ValueError):
 
 
 def write_files(files: Mapping[Path, bytes | str]) -> None:
-    """Write every file in full before any of them replaces its predecessor."""
-    drafts = {path: path.with_name(f".{path.name}.part") for path in files}
+    """Write every file in full before any of them replaces its predecessor.
+
+    Links are followed, and a file keeps its mode. Of saves that overlap, the last one wins.
+    """
+    places = {path: Path(os.path.realpath(path)) for path in files}
+    drafts: dict[Path, Path] = {}
     try:
-        for path, content in files.items():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with drafts[path].open("wb") as draft:
-                draft.write(content.encode() if isinstance(content, str) else content)
-                draft.flush()
-                os.fsync(draft.fileno())
-        for path in files:
-            drafts[path].replace(path)
+        with ExitStack() as undo:
+            for path, content in files.items():
+                drafts[path] = _draft(places[path], content, undo)
+            with ExitStack() as turns:
+                for folder in sorted({place.parent for place in places.values()}):
+                    _take_turn(folder, turns)
+                for path, draft in drafts.items():
+                    draft.replace(places[path])
+            undo.pop_all()
     except OSError as error:
         raise StorageError(
             f"cannot write {path}: {error.strerror or error}; earlier files are intact, "
             "so free some space or choose another place"
         ) from error
-    finally:
-        for leftover in drafts.values():
-            with suppress(OSError):
-                leftover.unlink()
+
+
+def _draft(place: Path, content: bytes | str, undo: ExitStack) -> Path:
+    """A new file beside `place` that is ready to replace it. `undo` removes all that was made."""
+    for folder in reversed([folder for folder in place.parents if not folder.exists()]):
+        folder.mkdir(exist_ok=True)
+        undo.callback(_remove, folder)
+    try:
+        old = place.stat()
+    except FileNotFoundError:
+        old = None
+    if old and not stat.S_ISREG(old.st_mode):
+        raise OSError(errno.EINVAL, "it is not a regular file")
+    stem = f".{place.name[:40]}."
+    for other in place.parent.glob(f"{glob.escape(stem)}{'[0-9a-f]' * 16}.part"):
+        with suppress(OSError):
+            if time.time() - other.stat().st_mtime > _ABANDONED:
+                other.unlink()
+    draft = place.with_name(f"{stem}{secrets.token_hex(8)}.part")
+    undo.callback(_remove, draft)
+    # A private file's content is never readable by others, not even as a draft.
+    mode = 0o600 if old else 0o666
+    with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        file.write(content.encode() if isinstance(content, str) else content)
+        file.flush()
+        os.fsync(file.fileno())
+    if old:
+        _inherit(draft, old)
+    return draft
+
+
+def _inherit(draft: Path, old: os.stat_result) -> None:
+    """Take over the group, owner and mode, as far as the user and the file system may."""
+    if sys.platform != "win32":
+        with suppress(OSError):
+            os.chown(draft, -1, old.st_gid)
+            os.chown(draft, old.st_uid, -1)
+    with suppress(OSError):
+        draft.chmod(stat.S_IMODE(old.st_mode))
+
+
+def _take_turn(folder: Path, turns: ExitStack) -> None:
+    """Lock a folder, where the system can, so that two saves of several files do not mix."""
+    if sys.platform != "win32":
+        import fcntl
+
+        with suppress(OSError):
+            handle = os.open(folder, os.O_RDONLY)
+            turns.callback(os.close, handle)
+            fcntl.flock(handle, fcntl.LOCK_EX)
+            turns.callback(fcntl.flock, handle, fcntl.LOCK_UN)  # a forked child shares the handle
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.rmdir() if path.is_dir() else path.unlink()
 
 
 def check_writable(folder: Path, names: tuple[str, ...], force: bool) -> None:
