@@ -4,31 +4,30 @@ Rows 2k and 2k + 1 are the low and high end of node k, and each node's interval 
 children's. So the least row is 0, the greatest is 1, and both change in O(log n).
 """
 
-from numba import njit
-
 from cfc_gym.checks import Array
+from cfc_gym.jit import formula
 
 LOW, HIGH = 0, 1
 Row = tuple[float, float, float]
 
 
-@njit(inline="always")
+@formula
 def _get(heap: Array, i: int) -> Row:
     return heap[i, 0], heap[i, 1], heap[i, 2]
 
 
-@njit(inline="always")
+@formula
 def _put(heap: Array, i: int, row: Row) -> None:
     heap[i, 0], heap[i, 1], heap[i, 2] = row
 
 
-@njit(inline="always")
+@formula
 def end(size: int, side: int) -> int:
     """The index of the least (LOW) or greatest (HIGH) row."""
     return min(side, size - 1)
 
 
-@njit(inline="always")
+@formula
 def push(heap: Array, size: int, row: Row) -> int:
     """Insert a row and return the new size. The array must have room."""
     i = size
@@ -47,7 +46,7 @@ def push(heap: Array, size: int, row: Row) -> int:
     return size + 1
 
 
-@njit(inline="always")
+@formula
 def pop(heap: Array, size: int, side: int) -> int:
     """Remove the row at one end and return the new size."""
     size -= 1
