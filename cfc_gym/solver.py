@@ -2,11 +2,14 @@
 
 import math
 import warnings
-from typing import Any
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
 
 import numpy as np
 
 from cfc_gym.checks import Array
+
+T = TypeVar("T")
 
 # Tried in turn, to the same tolerances. The first refines its linear solves less, which is quicker;
 # with no refinement, long programs can stall. So can power cones, unless the step is shorter.
@@ -23,14 +26,18 @@ _ROUGH = {
     "tol_feas": 1e-6,
     "iterative_refinement_enable": False,
 }
+#: How far a reported minimum of order one may be from the true one.
+TOLERANCE = 2e-8
+# Tolerances are relative to the largest limit, so one beyond this is scaled down with its row.
+_FAR = 1e3
 
 
 class SolverError(RuntimeError):
     """The solver did not reach a certified optimum."""
 
 
-def minimize(objective: Any, constraints: list[Any]) -> None:
-    """Solve with Clarabel, leaving the answer in the variables."""
+def minimize(objective: Any, constraints: list[Any]) -> float:
+    """Solve with Clarabel, leaving the answer in the variables; returns the solver's minimum."""
     import cvxpy as cp
 
     problem = _convex_problem(objective, constraints)
@@ -44,8 +51,24 @@ def minimize(objective: Any, constraints: list[Any]) -> None:
         except cp.SolverError:
             status = "solver failure"
         if status == cp.OPTIMAL:
-            return
+            return float(problem.solution.opt_val)
     raise _failure(status)
+
+
+def first_solved(solve: Callable[[Any], T], units: Iterable[Any]) -> T:
+    """The answer in the first of the units that the solver can work in."""
+    failures = []
+    for unit in units:
+        try:
+            return solve(unit)
+        except SolverError as failure:
+            failures.append(failure)
+    raise failures[0]
+
+
+def longer(length: float) -> Array:
+    """Units to try in turn, since a tiny length can put the rest of a problem out of range."""
+    return length * 1e3 ** np.arange(6)
 
 
 def minimize_tilted(
@@ -112,11 +135,22 @@ def _failure(status: str) -> SolverError:
     )
 
 
+def at_most(values: Any, limits: Array) -> Any:
+    """The constraint values ≤ limits, in a form where distant limits cost no accuracy."""
+    import cvxpy as cp
+
+    far = limits > _FAR
+    if not far.any():
+        return values <= limits
+    scales = 1 / np.where(far, limits, 1.0)
+    return cp.multiply(scales, values) <= scales * limits
+
+
 def within(x: Any, bounds: tuple[Array, Array]) -> list[Any]:
     """Constraints that keep each row of x inside the finite sides of the bounds."""
-    sides = zip(bounds, (1, -1), strict=True)
+    sides = zip(bounds, (-1, 1), strict=True)
     return [
-        sign * x[:, closed] >= np.tile(sign * limit[closed], (x.shape[0], 1))
+        at_most(sign * x[:, closed], np.tile(sign * limit[closed], (x.shape[0], 1)))
         for limit, sign in sides
         if (closed := np.flatnonzero(np.isfinite(limit))).size
     ]

@@ -5,7 +5,7 @@ import numpy as np
 from cfc_gym import solver
 from cfc_gym.checks import Array, ratio
 from cfc_gym.problem import Bounds
-from cfc_gym.problem.bodies.section import Section
+from cfc_gym.problem.bodies.section import Section, section_of
 from cfc_gym.problem.bounds import as_bounds
 from cfc_gym.problem.costs import Ball, Body, Box
 from cfc_gym.problem.hitting import Frame
@@ -34,7 +34,7 @@ def support(body: Body, bounds: Bounds, directions: Array) -> Array:
     import cvxpy as cp
 
     inside = body.project(np.zeros(body.dim), bounds)
-    frame = Frame(inside, _reach(body, inside), 1.0)
+    frame = Frame(inside, _reach(body, bounds, inside), 1.0)
     u = cp.Variable(directions.shape)
     constraints = body.stack([body] * len(directions)).program(u, frame)[1]
     constraints += solver.within(u, frame.box(bounds))
@@ -42,13 +42,13 @@ def support(body: Body, bounds: Bounds, directions: Array) -> Array:
     return body.project(inside + frame.length * u.value, bounds)
 
 
-def _reach(body: Body, inside: Array) -> float:
+def _reach(body: Body, bounds: Bounds, inside: Array) -> float:
     """The order of magnitude of the body's width."""
     if isinstance(body, Ball):
-        return float(body.radius) or 1.0
-    section = body._section(as_bounds(None, body.dim))
+        return min(float(body.radius), float((bounds.high - bounds.low).max())) or 1.0
+    section = section_of(body, bounds)
     assert section is not None
-    return float(np.abs(section.offsets - section.normals @ inside).max(initial=0)) or 1.0
+    return section.extent(inside)
 
 
 def corners(section: Section) -> Array:
@@ -58,7 +58,7 @@ def corners(section: Section) -> Array:
     if rank == 0:
         return np.zeros((1, 0))
     if rank > 2:
-        return _qhull_corners(normals, offsets)
+        return _qhull_corners(normals, offsets, section.extent(section.point))
     sides = np.column_stack(
         np.triu_indices(len(normals), 1) if rank == 2 else [range(len(normals))]
     )
@@ -67,12 +67,12 @@ def corners(section: Section) -> Array:
     return crossings[section._holds(section.point + crossings @ section.basis, 1e-11)]
 
 
-def _qhull_corners(normals: Array, offsets: Array) -> Array:
+def _qhull_corners(normals: Array, offsets: Array, length: float) -> Array:
     from scipy.optimize import linprog
     from scipy.spatial import HalfspaceIntersection
 
     # Qhull needs a point well inside: the centre of the largest ball that fits.
-    length, rank = np.abs(offsets).max(), normals.shape[1]
+    rank = normals.shape[1]
     rows = np.column_stack([normals, np.ones(len(normals))])
     fit = linprog(-np.eye(rank + 1)[rank], rows, offsets / length, bounds=(None, None))
     if not fit.success:
@@ -101,7 +101,7 @@ def _likeliest_outside(body: Body, section: Section | None, outer: Body, bounds:
         away = body.center - outer.center
         unit = ratio(away, np.linalg.norm(away), default=body.dim**-0.5)
         return (body.center + body.radius * unit)[None]
-    sides = outer._section(as_bounds(None, body.dim))
+    sides = section_of(outer, as_bounds(None, body.dim))
     assert sides is not None
     across = null_space(sides.basis).T if len(sides.basis) else np.eye(body.dim)
     directions = np.vstack([sides.normals, across, -across])

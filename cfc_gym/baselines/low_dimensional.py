@@ -9,7 +9,7 @@ from cfc_gym.baselines.functional_steiner import FunctionalSteiner
 from cfc_gym.baselines.sampling import SAMPLES, checked_samples
 from cfc_gym.checks import Array, count
 from cfc_gym.problem import Cost, Norm
-from cfc_gym.problem.bodies.section import Section
+from cfc_gym.problem.bodies.section import Section, section_of
 from cfc_gym.problem.bounds import BoundsLike
 from cfc_gym.problem.costs import Affine, Body
 
@@ -56,20 +56,23 @@ class LowDimensional(Baseline):
                 f"this body has dimension {rank}, but the low-dimensional baseline was set up "
                 f"for k = {k}; pass k={rank}, or use functional-steiner"
             )
-        chaser = self._chaser or self._new_chaser(2 * k + 1)
+        # A copy moves, so that a failure further down leaves the chaser as it was.
+        chaser = self._chaser.fork() if self._chaser else self._new_chaser(2 * k + 1)
         if chaser.dim == self.dim:
-            point = chaser.move(f).copy()
+            point, pair = chaser.move(f), None
         else:
             assert section is not None
             before = self._pair or (Affine(self.x0), Affine(chaser.x0))
             copy = embed(section, *before)
             point = section.point + copy.basis @ (chaser.move(copy) - copy.point) @ section.basis
-            self._pair = section, copy
-        self.k, self._chaser = k, chaser
-        return f.project(point, self.bounds)
+            pair = section, copy
+        point = f.project(point, self.bounds)
+        self.k, self._chaser, self._pair = k, chaser, pair
+        self.withdrawn = self.withdrawn or chaser.withdrawn
+        return point
 
     def _flattest(self, body: Body) -> Section | None:
-        section = body._section(self.bounds)
+        section = section_of(body, self.bounds)
         if section is None or len(section.basis) <= (1 if self.k is None else self.k):
             return section
         return section.tightened()

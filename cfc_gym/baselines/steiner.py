@@ -9,7 +9,7 @@ from cfc_gym.baselines.extreme_points import corners, is_nested, is_whole_ball, 
 from cfc_gym.baselines.sampling import SAMPLES, checked_samples, dual_ball
 from cfc_gym.checks import Array, count
 from cfc_gym.problem import Cost, Norm
-from cfc_gym.problem.bodies.section import Section
+from cfc_gym.problem.bodies.section import Section, section_of
 from cfc_gym.problem.bounds import BoundsLike
 from cfc_gym.problem.costs import Body, Box
 
@@ -53,12 +53,13 @@ class Steiner(Baseline):
                 "the steiner baseline needs nested bodies, but this one leaves the previous one; "
                 "use functional-steiner"
             )
-        point = f.project(self._point(f, section), self.bounds)
-        self._previous = f
+        exact = self._exact_point(f, section)
+        point = f.project(self._sampled_point(f) if exact is None else exact, self.bounds)
+        self._previous, self.exact = f, self.exact and exact is not None
         return point
 
     def _bounded_section(self, body: Body) -> Section | None:
-        section = body._section(self.bounds)
+        section = section_of(body, self.bounds)
         if section is not None and not section.is_bounded():
             raise ValueError(
                 f"an unbounded {type(body).__name__} has no Steiner point; give finite bounds, "
@@ -66,15 +67,17 @@ class Steiner(Baseline):
             )
         return section.tightened() if section is not None and len(section.basis) > 2 else section
 
-    def _point(self, body: Body, section: Section | None) -> Array:
+    def _exact_point(self, body: Body, section: Section | None) -> Array | None:
         if isinstance(body, Box) or is_whole_ball(body, self.bounds):  # symmetric about a centre
             diagonal = np.outer([1, -1], np.full(self.dim, self.dim**-0.5))
             return support(body, self.bounds, diagonal).mean(axis=0)
         if section is not None and len(section.basis) <= 2:
             return section.point + _polygon_point(section) @ section.basis
+        return None
+
+    def _sampled_point(self, body: Body) -> Array:
         inside = dual_ball(2.0, self.dim, self.samples, self.seed)
         farthest = support(body, self.bounds, inside / np.linalg.norm(inside, axis=1)[:, None])
-        self.exact = False
         return farthest.mean(axis=0)
 
 

@@ -24,7 +24,7 @@ class Bounds(NamedTuple):
         return np.all((x >= self.low) & (x <= self.high), axis=-1)
 
     def reach(self, x: Array) -> float:
-        """A length to work in where nothing better is known: the width, else the size of x."""
+        """A first guess at the length of a move: the width, else the size of x."""
         width = self.high - self.low
         return float(np.max(np.where(np.isfinite(width), width, np.abs(x)))) or 1.0
 
@@ -40,12 +40,18 @@ def as_bounds(bounds: BoundsLike, dim: int) -> Bounds:
     except (TypeError, ValueError) as error:
         raise ValueError("bounds must be a pair (low, high), or None") from error
     box = Bounds(
-        spread(numbers(-np.inf if low is None else low, "low"), (dim,), "the lower bound"),
-        spread(numbers(np.inf if high is None else high, "high"), (dim,), "the upper bound"),
+        _side(-np.inf if low is None else low, dim, "low", "the lower bound"),
+        _side(np.inf if high is None else high, dim, "high", "the upper bound"),
     )
     if not (box.low <= box.high).all():
         raise ValueError(f"bounds need low <= high, but low is {box.low} and high is {box.high}")
     return box
+
+
+def _side(limits: ArrayLike, dim: int, name: str, description: str) -> Array:
+    side = numbers(limits, name)
+    # Checked bounds come by again at every reset, and broadcasting would take most of the time.
+    return side if side.shape == (dim,) else spread(side, (dim,), description)
 
 
 def checked_start(x0: ArrayLike, norm: Norm, bounds: BoundsLike = None) -> tuple[Array, Bounds]:

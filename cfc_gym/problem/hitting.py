@@ -7,10 +7,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cfc_gym import solver
 from cfc_gym.checks import Array, shaped
 from cfc_gym.problem.bounds import Bounds
 from cfc_gym.problem.norm import Norm
+from cfc_gym.problem.search import Frame, Search
 
 
 class Slopes(NamedTuple):
@@ -34,20 +34,6 @@ class Centering(NamedTuple):
     smooth: bool = False
 
 
-class Frame(NamedTuple):
-    """Units in which a solver sees numbers of order one: x = origin + length · u."""
-
-    origin: Array
-    length: float
-    cost: float
-
-    def scale(self, x: Array) -> Array:
-        return (x - self.origin) / self.length
-
-    def box(self, bounds: Bounds) -> Bounds:
-        return Bounds(self.scale(bounds.low), self.scale(bounds.high))
-
-
 class Cost(ABC):
     """A convex, nonnegative hitting cost, or a batch of them.
 
@@ -59,6 +45,8 @@ class Cost(ABC):
     parameters: ClassVar[tuple[str, ...]] = ()
     #: False where convexity is only the user's word, so that combiners test it as they go.
     convex_by_construction: ClassVar[bool] = False
+    #: Whether all of `program` is in the frame's units, so that a smaller frame gains digits.
+    _scalable: ClassVar[bool] = True
 
     dim: int
     #: The number of costs in a batch; None for a single cost.
@@ -78,28 +66,7 @@ class Cost(ABC):
         if near.ndim > 1:
             rows = zip(self.rows(len(near)), near, strict=True)
             return np.array([f.minimizer(bounds, start) for f, start in rows])
-        return self._search(bounds, near, bounds.reach(near))
-
-    def _search(self, bounds: Bounds, near: Array, length: float) -> Array:
-        """The minimiser by solver, expected within about `length` of `near`."""
-        here = float(self(near))
-        try:
-            found = self._solve_in(Frame(near, length, here if 0 < here < np.inf else 1.0), bounds)
-        except solver.SolverError:
-            # Beside the minimiser the cost is no guide to its own scale, so look further out.
-            length = bounds.reach(near)
-            around = self(near + length * np.outer([1, -1], np.ones(self.dim)))
-            unit = float(around.max(where=np.isfinite(around), initial=0)) or 1.0
-            found = self._solve_in(Frame(near, length, unit), bounds)
-        return near.copy() if here <= self(found) else found
-
-    def _solve_in(self, frame: Frame, bounds: Bounds) -> Array:
-        import cvxpy as cp
-
-        u = cp.Variable((1, self.dim))
-        objective, constraints = self.program(u, frame)
-        solver.minimize(objective, constraints + solver.within(u, frame.box(bounds)))
-        return self.project(frame.origin + frame.length * u.value[0], bounds)
+        return Search(self, bounds).run(near, bounds.reach(near))
 
     def project(self, x: Array, bounds: Bounds) -> Array:
         """The feasible point nearest to a finite x. Costs with a hard constraint override this."""

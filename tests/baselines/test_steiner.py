@@ -15,6 +15,19 @@ TRIANGLE = costs.Polytope([[-1, 0], [0, -1], [1, 1]], [0, 0, 1])
 SIMPLEX = costs.Polytope([*-np.eye(3), [1, 1, 1]], [0, 0, 0, 1])
 
 
+class Opaque(costs.Cost):
+    """A cost that hides its slopes, and so needs the solver."""
+
+    def __init__(self, f):
+        self.f, self.dim = f, f.dim
+
+    def __call__(self, x):
+        return self.f(x)
+
+    def program(self, u, frame):
+        return self.f.program(u, frame)
+
+
 def steiner(dim, bounds=None, **options):
     return make_baseline("steiner", np.zeros(dim), Norm(), bounds, **options)
 
@@ -103,7 +116,7 @@ def test_the_sample_fills_the_dual_ball_evenly(p, q):
 @pytest.mark.parametrize("bounds", [None, (-0.5, 0.5)])
 def test_two_solves_on_a_line_give_the_work_function_rule(bounds):
     fs, norm = random_instance("line", 1, 8).costs, Norm(weight=0.7)
-    disguised = [costs.Constrained(f, costs.Ball([0], 9)) for f in fs]
+    disguised = [Opaque(f) for f in fs]
     rule = make_baseline("functional-steiner", [0.2], norm, bounds)
     expected = make_baseline("work-function", [0.2], norm, bounds).run(fs)
     np.testing.assert_allclose(rule.run([fs[0], *disguised[1:]]), expected, atol=1e-6)

@@ -1,7 +1,7 @@
 """What every convex body shares: membership, and projection within the bounds."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,9 +9,6 @@ from numpy.typing import ArrayLike
 from cfc_gym.checks import Array
 from cfc_gym.problem.bounds import Bounds
 from cfc_gym.problem.hitting import Cost
-
-if TYPE_CHECKING:
-    from cfc_gym.problem.bodies.section import Section
 
 #: A point is inside up to this share of its own and the body's size...
 INSIDE = 1e-9
@@ -60,15 +57,9 @@ class Body(Cost):
     def _guess(self, x: Array) -> Array:
         """The projection onto some convex superset. If it is in the body, it is the answer."""
 
-    def _section(self, bounds: Bounds) -> "Section | None":
-        """A single body cut by the bounds, as linear constraints; None if it is curved."""
-        return None
-
     def _nearest(self, x: Array, bounds: Bounds) -> Array:
         """`project` for a single body and point, where the guess has failed."""
-        section = self._section(bounds)
-        assert section is not None, "a curved body overrides _nearest"
-        return section.nearest(x)
+        raise NotImplementedError(f"{type(self).__name__} cannot be projected onto within bounds")
 
     def _slack(self, x: Array, share: float) -> Array:
         return share * (np.abs(x).max(axis=-1) + self._size() + _LEAST_SIZE)

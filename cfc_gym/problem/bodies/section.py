@@ -1,5 +1,6 @@
 """An affine subspace cut by half-spaces: the common form of every body that is not curved."""
 
+from abc import abstractmethod
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from cfc_gym.problem.bodies.base import INSIDE, MISSES_BOUNDS, SETTLED, Body
 from cfc_gym.problem.bounds import Bounds
 from cfc_gym.problem.hitting import Frame
 from cfc_gym.problem.norm import lp
-from cfc_gym.solver import SolverError, row_products
+from cfc_gym.solver import SolverError, at_most, row_products
 
 # A unit vector's component below this is rounding.
 _PARALLEL = 1e-11
@@ -18,9 +19,28 @@ _PARALLEL = 1e-11
 _POLISHES = 20
 # The ratio of lengths beyond which a body counts as flat, or a wedge as closed.
 _THINNEST = 1e7
+# Sides this many times farther away than others that close the body say nothing of its size.
+_REMOTE = 1e3
 
 
-class Section(Body):
+class Sided(Body):
+    """A body that linear constraints describe, at least in some cases."""
+
+    @abstractmethod
+    def _section(self, bounds: Bounds) -> "Section | None":
+        """A single body cut by the bounds, as linear constraints; None if it is curved."""
+
+    def _nearest(self, x: Array, bounds: Bounds) -> Array:
+        section = self._section(bounds)
+        assert section is not None, "a curved body overrides _nearest"
+        return section.nearest(x)
+
+
+def section_of(body: Body, bounds: Bounds) -> "Section | None":
+    return body._section(bounds) if isinstance(body, Sided) else None
+
+
+class Section(Sided):
     """{point + z·basis} ∩ {normals·x ≤ offsets}, for orthonormal `basis` rows and unit normals."""
 
     parameters = ("point", "basis", "normals", "offsets")
@@ -65,6 +85,14 @@ class Section(Body):
             z = z + _shortest_step(normals, beyond - slack / 8)
         raise SolverError("cannot project onto a body; check for sides that are nearly parallel")
 
+    def interval(self) -> Bounds:
+        """The two ends of a section in one dimension."""
+        if len(self.basis) == 0:
+            return Bounds(self.point, self.point)
+        signs, ends = self.normals[:, 0], self.offsets[:, None] / self.normals
+        low, high = ends[signs < 0], ends[signs > 0]
+        return Bounds(low.max(axis=0, initial=-np.inf), high.min(axis=0, initial=np.inf))
+
     def is_bounded(self) -> bool:
         """Whether the normals span the subspace with positive weights."""
         from scipy.optimize import nnls
@@ -75,6 +103,18 @@ class Section(Body):
         balanced = nnls(normals.T, -normals.sum(axis=0))[1] < INSIDE
         return bool(balanced and np.linalg.matrix_rank(normals) == rank)
 
+    def extent(self, inside: Array) -> float:
+        """The order of magnitude of the body's width, however remote its redundant sides are."""
+        room = np.abs(facet_excess(self.normals, self.offsets, inside))
+        # At this length, what rounding leaves of a flat body still counts as flat.
+        least = float(self._slack(inside, 10 * SETTLED * _THINNEST))
+        lengths = np.sort(np.maximum(room, least))
+        for length in lengths[:-1][lengths[1:] > _REMOTE * lengths[:-1]]:
+            near = room <= length
+            if Section(inside, self.basis, self.normals[near], self.offsets[near]).is_bounded():
+                return float(length)
+        return float(room.max(initial=0)) or 1.0
+
     def tightened(self) -> "Section":
         """The same set in its affine hull, which is smaller where inequalities pin each other."""
         from scipy.linalg import null_space
@@ -82,14 +122,14 @@ class Section(Body):
 
         inner = Section(self.nearest(self.point), self.basis, self.normals, self.offsets)
         normals, room = inner.local()
-        (count, rank), length = normals.shape, np.abs(room).max(initial=0) or 1.0
+        (count, rank), length = normals.shape, self.extent(inner.point)
         if count == 0:
             return inner
         # Magnified enough, the body has a point at distance 1 from every side that is not pinned.
         fit = linprog(
             np.append(np.zeros(rank), -np.ones(count)),
             np.hstack([normals, np.eye(count)]),
-            np.maximum(room, 0) * _THINNEST / length,
+            np.clip(room / length, 0, _THINNEST) * _THINNEST,
             bounds=[(None, None)] * rank + [(0, 1)] * count,
         )
         if not fit.success:
@@ -145,7 +185,7 @@ def facet_constraints(normals: Array, offsets: Array, u: Any, frame: Frame) -> l
     if offsets.size == 0:
         return []
     room = -facet_excess(normals, offsets, frame.origin) / frame.length
-    return [row_products(normals, u) <= room.ravel()]
+    return [at_most(row_products(normals, u), room.ravel())]
 
 
 def _shortest_step(normals: Array, beyond: Array) -> Array:

@@ -6,18 +6,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfc_gym.checks import Array, finite, numbers, points, ratio, spread
-from cfc_gym.problem.bodies.base import INSIDE, MISSES_BOUNDS, Body
-from cfc_gym.problem.bodies.section import Section, facet_constraints, facet_excess
+from cfc_gym.problem.bodies.base import INSIDE, MISSES_BOUNDS
+from cfc_gym.problem.bodies.section import Section, Sided, facet_constraints, facet_excess
 from cfc_gym.problem.bounds import Bounds
 from cfc_gym.problem.hitting import Frame
 from cfc_gym.problem.norm import lp
 from cfc_gym.roots import first_share
+from cfc_gym.solver import at_most
 
 # The corner of two sides at a smaller angle than this is left to the exact projection.
 _SHARPEST = 1e-3
 
 
-class Box(Body):
+class Box(Sided):
     """low ≤ x ≤ high. Sides may coincide, which gives a face or a point.
 
     >>> Box([0, 0], [1, 2])([[1, 1], [2, 1]])
@@ -39,7 +40,7 @@ class Box(Body):
         import cvxpy as cp
 
         low, high = np.atleast_2d(frame.scale(self.low), frame.scale(self.high))
-        return cp.Constant(0), [u >= low, u <= high]
+        return cp.Constant(0), [at_most(-u, -low), at_most(u, high)]
 
     def _cut(self, bounds: Bounds) -> Bounds:
         cut = Bounds(bounds.clip(self.low), bounds.clip(self.high))
@@ -65,7 +66,7 @@ class Box(Body):
         return Section(cut.low, free, np.empty((0, self.dim)), np.empty(0)).within(cut)
 
 
-class Ball(Body):
+class Ball(Sided):
     """‖x - center‖₂ ≤ radius."""
 
     parameters = ("center", "radius")
@@ -101,9 +102,9 @@ class Ball(Body):
 
         # With a multiplier on the ball, the answer is a clipped point between x and the center.
         def point(share: Array) -> Array:
-            return bounds.clip(self.center + (1 - share) * (x - self.center))
+            return bounds.clip(self.center + share * (x - self.center))
 
-        return point(first_share(lambda share: self._excess(point(share)) <= 0, ()))
+        return point(first_share(lambda share: self._excess(point(share)) >= 0, ()))
 
     def _section(self, bounds: Bounds) -> Section | None:
         if self.radius > 0 and self.dim > 1:
@@ -111,7 +112,7 @@ class Ball(Body):
         return Box(self.center - self.radius, self.center + self.radius)._section(bounds)
 
 
-class Facets(Body):
+class Facets(Sided):
     """normals·x ≤ offsets, with the normals scaled to length 1."""
 
     parameters = ("normals", "offsets")

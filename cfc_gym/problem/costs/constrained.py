@@ -1,6 +1,7 @@
 """A cost with a hard constraint, and the finite cost that stands in for one."""
 
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,12 @@ from cfc_gym.problem.bounds import Bounds, BoundsLike, as_bounds
 from cfc_gym.problem.costs.custom import as_cost
 from cfc_gym.problem.hitting import Cost, Frame
 from cfc_gym.problem.norm import Norm
+from cfc_gym.problem.search import Search
 
 #: Any factor from 2 up pays for the trip to the body and back; the paper uses 3.
 PENALTY = 3.0
+# A solve is repeated in the units of its own answer if that is this many times smaller.
+_MISJUDGED = 100.0
 
 
 class Constrained(Cost):
@@ -54,12 +58,12 @@ class Constrained(Cost):
 
     def minimizer(self, bounds: Bounds, near: Array) -> Array:
         free = self.cost.minimizer(bounds, near)
-        if not self.body(free).any():
+        if self.dim == 1 or not self.body(free).any():
             return self.project(free, bounds)
         if near.ndim > 1:
             return super().minimizer(bounds, near)
         start = self.project(near, bounds)
-        return self._search(bounds, start, float(np.abs(free - start).max()))
+        return Search(self, bounds).run(start, float(np.abs(free - start).max()))
 
     def growth(self, norm: Norm, bounds: Bounds) -> tuple[float, bool]:
         alpha, inside = self.cost.growth(norm, bounds)
@@ -124,19 +128,24 @@ class Relaxed(Cost):
         return objective + trip[0], constraints + cones + solver.within(y, frame.box(self.bounds))
 
     def _solve(self, x: Array) -> Array:
+        def price(y: Array) -> float:
+            return float(self.cost(y) + PENALTY * self.norm(x - y))
+
+        best = self.cost.project(x, self.bounds)
+        # No trip costs more than the best price so far, which a steep cost overstates at first.
+        while (most := price(best)) > 0:
+            lengths = solver.longer(most / self.weights.max() if most < np.inf else 1.0)
+            best = min(best, solver.first_solved(partial(self._trip, x), lengths), key=price)
+            if price(best) * _MISJUDGED >= most:
+                break
+        return best
+
+    def _trip(self, x: Array, length: float) -> Array:
         import cvxpy as cp
 
-        near = self.cost.project(x, self.bounds)
-        most = float(self.cost(near) + PENALTY * self.norm(x - near))
-        if most == 0:
-            return near
-        weight = self.weights.max()
-        # Units of a tiny trip would put the body's other sides out of the solver's range.
-        length = max(most / weight if most < np.inf else 1.0, 1e-3 * np.abs(x).max())
-        frame, y = Frame(x, length, length * weight), cp.Variable((1, self.dim))
+        frame, y = Frame(x, length, length * self.weights.max()), cp.Variable((1, self.dim))
         solver.minimize(*self._through(y, np.zeros((1, self.dim)), frame))
-        found = self.cost.project(x + frame.length * y.value[0], self.bounds)
-        return found if self.cost(found) + PENALTY * self.norm(x - found) < most else near
+        return self.cost.project(x + length * y.value[0], self.bounds)
 
 
 def is_constrained(f: Cost) -> bool:

@@ -7,9 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cfc_gym.checks import Array, count
+from cfc_gym.problem.bounds import Bounds
 from cfc_gym.problem.hitting import Cost, Frame
 
 _ROUNDING = 1e-9
+_OPAQUE = (
+    "a plain callable cannot be minimised; write the cost as a cvxpy expression with "
+    "costs.Convex(function, dim)"
+)
 
 
 def _checked(value: Any) -> float:
@@ -36,10 +41,12 @@ class Function(Cost):
         return self.function(x)
 
     def program(self, u: Any, frame: Frame) -> tuple[Any, list[Any]]:
-        raise ValueError(
-            "a plain callable cannot be minimised; write the cost as a cvxpy expression with "
-            "costs.Convex(function, dim)"
-        )
+        raise ValueError(_OPAQUE)
+
+    def minimizer(self, bounds: Bounds, near: Array) -> Array:
+        if not self.convex_by_construction:  # also where `near` happens to cost nothing
+            raise ValueError(_OPAQUE)
+        return super().minimizer(bounds, near)
 
 
 class Convex(Function):
@@ -51,6 +58,7 @@ class Convex(Function):
     """
 
     convex_by_construction = True
+    _scalable = False  # the atoms' own variables stay in the user's units
 
     def __init__(self, function: Callable[[Any], Any], dim: int) -> None:
         import cvxpy as cp
@@ -69,10 +77,13 @@ class Convex(Function):
 
         expression = self.function(cp.Constant(x))
         # Outside its domain, cvxpy still evaluates an atom: inv_pos(-1) would come out as -1.
-        if not all(rule.value() for rule in expression.domain):
+        domain = expression.domain
+        with np.errstate(all="ignore"):
+            value = expression.value if all(rule.value() for rule in domain) else np.inf
+        # Its test of the domain has a tolerance, within which the value can be nonsense too.
+        if not np.all(value >= -_ROUNDING) and any(np.any(rule.violation()) for rule in domain):
             return np.inf
-        with np.errstate(divide="ignore"):
-            return expression.value
+        return value
 
     def program(self, u: Any, frame: Frame) -> tuple[Any, list[Any]]:
         import cvxpy as cp
