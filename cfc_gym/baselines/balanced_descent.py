@@ -1,6 +1,8 @@
 """Online Balanced Descent, and its greedy form."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,13 +10,14 @@ from numpy.typing import ArrayLike
 from cfc_gym import solver
 from cfc_gym.baselines import needs
 from cfc_gym.baselines.baseline import Baseline
-from cfc_gym.checks import Array, positive
+from cfc_gym.checks import Array, positive, ratio
 from cfc_gym.problem import Bounds, Cost, Norm
 from cfc_gym.problem.bounds import BoundsLike
-from cfc_gym.problem.costs import Body
+from cfc_gym.problem.costs import Body, Distance
 from cfc_gym.problem.costs.constrained import is_constrained
 from cfc_gym.problem.costs.mixed import kinds
 from cfc_gym.problem.hitting import Frame
+from cfc_gym.roots import first_share
 
 # A step whose whole cost is below this share of the way to the minimiser is lost in the solver.
 _NEGLIGIBLE = 1e-6
@@ -24,6 +27,8 @@ class BalancedDescent(Baseline):
     """Project onto the level set of f at which movement is β × hitting cost, β = 1/2 + 1/(α + 2).
 
     That point minimises max(‖x - x′‖, β·f(x)), so one solve replaces the search over levels.
+    Piecewise linear separable costs and ℓ2 distances need no solver. For other costs the ratio
+    is withdrawn at a step whose error may exceed the proof's margin.
     """
 
     name = "obd"
@@ -44,16 +49,45 @@ class BalancedDescent(Baseline):
         return 3 + 8 / alpha
 
     def decide(self, f: Cost) -> Array:
-        return self._balance(f, f.minimizer(self.bounds, self.position))
+        point, proven = self._balance(f, f.minimizer(self.bounds, self.position))
+        self.withdrawn = self.withdrawn or not proven
+        return point
 
-    def _balance(self, f: Cost, aim: Array) -> Array:
-        beta = 0.5 + 1 / (f.growth(self.norm, self.bounds)[0] + 2)
+    def _balance(self, f: Cost, aim: Array) -> tuple[Array, bool]:
+        """The balanced point, and whether it is exact enough for the proof."""
+        alpha = f.growth(self.norm, self.bounds)[0]
+        beta = 0.5 + 1 / (alpha + 2)
         way, at_rest = float(self.norm(aim - self.position)), beta * float(f(self.position))
         if isinstance(f, Body) or way <= beta * f(aim):
-            return aim
+            return aim, True
+        if (curve := self._projections(f, aim)) is not None:
+
+            def balanced(share: Array) -> Any:
+                return self.norm(curve(share) - self.position) >= beta * f(curve(share))
+
+            return curve(first_share(balanced, ())), True
         if at_rest <= _NEGLIGIBLE * way:
-            return self._gradient_step(f, at_rest)
-        return self._solve(f, beta, longest=min(way, at_rest))
+            return self._gradient_step(f, at_rest), False
+        point, least = self._solve(f, beta, longest=min(way, at_rest))
+        move = float(self.norm(point - self.position))
+        return point, _is_proven(alpha, beta, move, float(f(point)), float(f(aim)), least)
+
+    def _projections(self, f: Cost, aim: Array) -> Callable[[Array], Array] | None:
+        """The projections onto ever lower level sets, from share 0 to `aim` at share 1.
+
+        Where they are known, each coordinate runs at its own steady speed until it meets the aim.
+        """
+        x, slopes = self.position, f.slopes()
+        if slopes is not None and slopes.curvature is None:
+            speed = np.where(aim > x, slopes.under, slopes.over)
+        elif isinstance(f, Distance) and f.p == 2:
+            speed = np.abs(f.center - x)
+        else:
+            return None
+        times = ratio(np.abs(aim - x), speed)
+        velocity = np.sign(aim - x) * speed * times.max()
+        between = Bounds(np.minimum(x, aim), np.maximum(x, aim))
+        return lambda share: aim if share == 1 else between.clip(x + share * velocity)
 
     def _gradient_step(self, f: Cost, move: float) -> Array:
         """The limit of the projection as the move shrinks: down the steepest feasible slope."""
@@ -62,9 +96,11 @@ class BalancedDescent(Baseline):
             return x.copy()
         blocked = np.where(slope > 0, x <= self.bounds.low, x >= self.bounds.high)
         slope = np.where(blocked, 0.0, slope)
-        return self.bounds.clip(x - move * slope / (self.norm(slope) or 1.0))
+        point = self.bounds.clip(x - move * slope / (self.norm(slope) or 1.0))
+        return point if f(point) <= f(x) else x.copy()  # at a kink, a subgradient can lead uphill
 
-    def _solve(self, f: Cost, beta: float, longest: float) -> Array:
+    def _solve(self, f: Cost, beta: float, longest: float) -> tuple[Array, float]:
+        """The minimiser of max(move, β·f), and a value that this maximum always exceeds."""
         import cvxpy as cp
 
         frame = Frame(self.position, longest / float(self.norm.weight.max()), longest)
@@ -73,8 +109,25 @@ class BalancedDescent(Baseline):
         # The move is at most 1 in these units, and far sides would only hurt the conditioning.
         low, high = frame.box(self.bounds)
         sides = solver.within(u, Bounds(np.maximum(low, -2), np.minimum(high, 2)))
-        solver.minimize(cp.maximum(cp.norm(u[0], 2), beta * hitting), constraints + sides)
-        return f.project(self.position + frame.length * u.value[0], self.bounds)
+        least = solver.minimize(cp.maximum(cp.norm(u[0], 2), beta * hitting), constraints + sides)
+        point = f.project(self.position + frame.length * u.value[0], self.bounds)
+        return point, (least - solver.TOLERANCE) * longest
+
+
+def _is_proven(
+    alpha: float, beta: float, move: float, cost: float, lowest: float, least: float
+) -> bool:
+    """Whether an inexact step keeps the ratio: "Inexact steps" in docs/baseline-proofs.md."""
+    if alpha < 1e-300:
+        return False
+    if cost + move <= (3 + 8 / alpha) * (lowest - move):
+        return True
+    level = max(move / beta, cost)
+    error = max(1 - least / (beta * level), solver.TOLERANCE)
+    margin = (1 - 2 / math.hypot(2, alpha * beta)) / alpha
+    deep = 4 * math.sqrt(error / alpha) <= margin
+    drop = 1 - lowest / level
+    return deep and drop > 0 and math.sqrt(error * (alpha + 2 / drop)) <= min(1, alpha / 8)
 
 
 class GreedyBalancedDescent(BalancedDescent):
@@ -102,5 +155,5 @@ class GreedyBalancedDescent(BalancedDescent):
         share = self.pull * math.sqrt(f.growth(self.norm, self.bounds)[0])
         if share >= 1:
             return aim
-        balanced = self._balance(f, aim)
+        balanced = self._balance(f, aim)[0]
         return self.bounds.clip(balanced + share * (aim - balanced))
