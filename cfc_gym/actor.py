@@ -25,7 +25,7 @@ _LAYOUTS = {
     "td3": _DETERMINISTIC,
     "ddpg": _DETERMINISTIC,
 }
-_ACTIVATIONS = {"ReLU": lambda x: np.maximum(x, 0.0), "Tanh": np.tanh}
+_ACTIVATIONS: dict[str, Any] = {"ReLU": lambda x: np.maximum(x, 0.0), "Tanh": np.tanh}
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 """Train a policy and write its run folder."""
 
 import argparse
+import inspect
 import pkgutil
 import shlex
 import sys
@@ -61,8 +62,10 @@ def run(args: argparse.Namespace) -> None:
     if args.guard is not None:
         given["guard"] = assignments(args.guard, "--guard", "epsilon=0.2") or True
     settings = assignments(args.sb3 or [], "--sb3", "learning_rate=1e-3")
-    if misplaced := set(settings) & set(vars(args)):
-        raise ValueError(f"{min(misplaced)} has a flag of its own; see cfc-gym train --help")
+    if misplaced := set(settings) & set(inspect.signature(train).parameters):
+        raise ValueError(
+            f"{min(misplaced)} is no setting of SB3's; for its flag, see cfc-gym train --help"
+        )
     given |= settings
     live: dict[str, Any] = (
         {"callback": list(map(_callback, args.callback))} if args.callback else {}

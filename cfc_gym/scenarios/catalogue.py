@@ -43,7 +43,7 @@ def make_scenario(
             raise ValueError("a Scenario object is already built; set its options when you make it")
         return name
     kind: Any = lookup(SCENARIOS, name, "scenario")
-    check_scenario_options(name, options)
+    check_scenario_options(name, options if trace is None else options | {"trace": trace})
     if trace is not None:
         whole = load_trace(trace, with_features(columns, options.get("features")))
         options |= period(kind, whole, since, until, options.get("history"))

@@ -40,8 +40,8 @@ def _has_hook(scenario: Scenario) -> bool:
 
 
 def _same_scaling(one: Scenario, other: Scenario) -> bool:
-    frames = [np.array([*each.bounds, *each.span]) for each in (one, other)]
-    return one.horizon == other.horizon and np.array_equal(*frames)
+    first, second = (np.array([*each.bounds, *each.span]) for each in (one, other))
+    return one.horizon == other.horizon and np.array_equal(first, second)
 
 
 def _repeats(scenario: Scenario) -> bool:

@@ -62,6 +62,7 @@ def test_the_saved_model_is_an_ordinary_one_on_raw_observations(algo, how, tmp_p
         plain.predict(observation, deterministic=True)[0], expected, atol=1e-5
     )
     np.testing.assert_allclose(load_policy(tmp_path)(observation), expected, atol=1e-5)
+    np.testing.assert_allclose(run.actor()(observation), expected, atol=1e-5)
     with torch.no_grad():
         pretrained = actor(plain.policy)(torch.tensor(observation)).clamp(-1, 1)
     np.testing.assert_allclose(pretrained, expected, atol=1e-5)

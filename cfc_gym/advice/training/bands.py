@@ -45,7 +45,8 @@ class Series(NamedTuple):
     terms: Terms
 
     def cut(self, start: int, stop: int) -> "Series":
-        return Series(*(table[start:stop] for table in self[:3]), self.terms)
+        rows = slice(start, stop)
+        return Series(self.observations[rows], self.demand[rows], self.units[rows], self.terms)
 
     def cost(self, actions: Array, free: int = 0) -> tuple[float, Array]:
         """What these actions cost from a start at the demand, and its slope in each of them."""
@@ -60,7 +61,9 @@ def pools(scenario: Autoscale) -> list[Series]:
             blocks[j],
             np.ascontiguousarray(scenario.targets[:, j]),
             np.ascontiguousarray(scenario.units[:, j]),
-            Terms(*(settings[key][j] for key in Terms._fields[:5]), scenario.lead, scenario.whole),
+            Terms._make(
+                [*(settings[key][j] for key in Terms._fields[:5]), scenario.lead, scenario.whole]
+            ),
         )
         for j in range(scenario.dim)
     ]
@@ -83,6 +86,8 @@ def _cost(
 ) -> float:
     total, x = 0.0, min(max(demand[0], terms.minimum), terms.capacity)
     setter, by_low, by_high = 0, 0.0, 0.0  # the step that last set x, and dx/d(its actions)
+    for waiting in demand[: 0 if free else terms.lead]:
+        total += _hit(x, waiting, terms)[0]
     for t in range(len(demand) - terms.lead):
         first, second = actions[t]
         wanted = follow(x, demand[t], units[t], first, second)
@@ -131,7 +136,8 @@ def lesson(series: Series) -> Lesson:
 
 def made_up_lesson(rng: np.random.Generator) -> Lesson:
     """Generated demand, under prices and a lead from the whole range of the built-in policy."""
-    trace, options = varied_demand(rng), {"lead": int(rng.choice(4, p=[0.4, 0.3, 0.15, 0.15]))}
+    trace = varied_demand(rng)
+    options: dict[str, Any] = {"lead": int(rng.choice(4, p=[0.4, 0.3, 0.15, 0.15]))}
     usual, stray = {"over": 1 / 6, "under": 5 / 6}, rng.choice([0.0, 0.4, 1.0], p=[0.35, 0.25, 0.4])
     for side, price in usual.items():
         options[side] = price ** (1 - stray) * np.exp(stray * rng.uniform(*np.log(RANGES[side])))

@@ -7,9 +7,12 @@ import torch
 
 from cfc_gym.advice.training import bands
 from cfc_gym.advice.training.pretrain import actor, rate
-from cfc_gym.scenarios.autoscale.history import AHEAD, WIDTH
+from cfc_gym.scenarios.autoscale.history import OUTLOOK, WIDTH
 from cfc_gym.scenarios.autoscale.scenario import Autoscale
 from cfc_gym.scenarios.rivals import general
+
+# Where the processor computes in bfloat16, that halves the time; elsewhere it is far slower.
+_HAS_BFLOAT16 = getattr(torch.cpu, "_is_avx512_bf16_supported", lambda: False)()
 
 
 class BandTrainer:
@@ -36,10 +39,19 @@ class BandTrainer:
         hidden["lr"], last["lr"] = (share * rate(self.settings, remaining) for share in (1, 0.25))
         self.optimizer.zero_grad()
         shape = self.settings["envs"], self.settings["unroll"]
-        steps, self.last_cost = bands.descend(self.actor, self.lessons, *shape, self.rng)
+        steps, self.last_cost = bands.descend(self._forward, self.lessons, *shape, self.rng)
         torch.nn.utils.clip_grad_norm_(self.actor.parameters(), 1.0)
         self.optimizer.step()
         return steps
+
+    def _forward(self, observations: torch.Tensor) -> torch.Tensor:
+        *hidden, last = (part for part in self.actor.modules() if not list(part.children()))
+        if not isinstance(last, torch.nn.Linear):  # SAC's and TD3's end in tanh
+            return self.actor.forward(observations)
+        with torch.autocast("cpu", torch.bfloat16, enabled=_HAS_BFLOAT16):
+            for part in hidden:
+                observations = part(observations)
+        return last.forward(observations.float())
 
     def training_cost(self) -> float:
         return sum(self._cost(each.series) / each.size for each in self.lessons)
@@ -100,7 +112,13 @@ class Tuner(BandTrainer):
     def conclude(self) -> dict[str, Any] | None:
         if not self._warm:
             return None
-        tuned, after = _copied(self.actor), self.training_cost()
+        reached, share = _copied(self.actor), self.settings["share"]
+        self._load_general(informed=True)
+        tuned = {
+            name: start.lerp(reached[name], share) for name, start in _copied(self.actor).items()
+        }
+        self.actor.load_state_dict(tuned)
+        after = self.training_cost()
         self._load_general(informed=False)
         before = self.training_cost()
         if after < before:
@@ -116,7 +134,7 @@ class Tuner(BandTrainer):
         first = self.layers[0].weight
         if informed and first.shape[1] > WIDTH:
             # What the features add to each forecast then counts as the forecast itself does.
-            first[:, WIDTH : WIDTH + len(AHEAD)] = first[:, : len(AHEAD)]
+            first[:, WIDTH : WIDTH + OUTLOOK] = first[:, :OUTLOOK]
 
 
 def _copied(module: torch.nn.Module) -> dict[str, torch.Tensor]:

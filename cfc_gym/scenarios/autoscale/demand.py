@@ -19,20 +19,24 @@ def varied_demand(rng: Generator) -> Trace:
     step = 60.0 * rng.choice(list(_STEPS), p=shares / shares.sum())
     rows = int(rng.integers(4000, 9000) if step <= 600 else rng.integers(2000, 5000))
     days = rng.uniform(0, 7) + np.arange(rows) * step / DAY_SECONDS
-    pattern = _calendar(rng, days, step) if rng.random() < 0.9 else np.zeros(rows)
+    # Many users together are far more regular than a few, in every respect at once.
+    wild = 1.0 if rng.random() < 0.55 else _between(rng, 0.15, 0.7)
+    pattern = _calendar(rng, days, step, wild) if rng.random() < 0.9 else np.zeros(rows)
     # Noise is sized against the pattern's own movement: from a power grid's to a small cluster's.
     pace = np.abs(pattern[4:] - pattern[:-4]).mean() or 0.3
-    noise = pace * _between(rng, 0.03, 1.0) if step > 900 else _between(rng, 0.03, 0.8)
+    noise = wild * _between(rng, 0.03, 0.8) * (pace if step > 900 or wild < 0.3 else 1)
     signal = pattern + noise * _disturbances(rng, days, step)
     signal /= signal.std()
     if rng.random() < 0.5:
         values = np.exp(np.minimum(_between(rng, 0.05, 1.1) * signal, 5))
     else:
         values = np.maximum(signal - np.quantile(signal, 0.02) + _between(rng, 0.05, 15), 0)
-    values = _mishaps(rng, values * np.exp(_between(rng, 0.01, 0.4) * _wander(rng, rows, rows / 3)))
+    values = _mishaps(
+        rng, values * np.exp(_between(rng, 0.01, 0.4) * _wander(rng, rows, rows / 3, 100))
+    )
     if rng.random() < 0.15:  # counts of rare events, in clumps
         values = rng.poisson(values * _between(rng, 1, 500) / (values.mean() or 1)).astype(float)
-    # A few series misstate their step, as one without times does.
+    # A few series do not state their step, as one without times does not.
     stated = None if rng.random() < 0.03 else step
     breaks = (int(rng.integers(1, rows)),) if rng.random() < 0.03 else ()
     return Trace(values / (values.max() or 1), step=stated, breaks=breaks)
@@ -66,19 +70,21 @@ def _shape(rng: Generator) -> Array:
     return (shape - shape.mean()) / shape.std()
 
 
-def _calendar(rng: Generator, days: Array, step: float) -> Array:
+def _calendar(rng: Generator, days: Array, step: float, wild: float) -> Array:
     """Daily and weekly patterns of about unit size, with holidays and a drifting shape."""
     rows, day = len(days), max(DAY_SECONDS / step, 1)
-    clock = days + _between(rng, 0.001, 0.02) * _wander(rng, rows, 2 * day, day / 4)
+    clock = days + wild * _between(rng, 0.001, 0.02) * _wander(rng, rows, 2 * day, day / 4)
     if rng.random() < 0.2:  # the clocks change
-        clock = clock + (np.arange(rows) > rng.integers(rows)) * rng.choice([-1, 1]) / 24
+        hours = rng.choice([-1, 1]) if rng.random() < 0.75 else rng.uniform(-12, 12)
+        clock = clock + (np.arange(rows) > rng.integers(rows)) * hours / 24
 
     def daily() -> Array:
         return np.interp(clock % 1 * 1440, np.arange(1440), _shape(rng), period=1440)
 
     usual, date = daily(), days.astype(int)
     pattern = usual + _between(rng, 0.03, 0.6) * daily() * _wander(rng, rows, 60 * day, 10 * day)
-    pattern += _between(rng, 0.02, 0.4) * daily() * _wander(rng, rows, _between(rng, 1, 5) * day)
+    whim = _wander(rng, rows, _between(rng, 1, 5) * day, day / 8)
+    pattern += wild * _between(rng, 0.02, 0.4) * daily() * whim
     if rng.random() < 0.75:
         holiday = rng.random(date[-1] + 1) < rng.uniform(0, 0.04)
         off = fading(((date % 7 >= 5) | holiday[date]) * 1.0, keep := np.exp(-12 / day)) * (
@@ -90,9 +96,9 @@ def _calendar(rng: Generator, days: Array, step: float) -> Array:
         pattern += _between(rng, 0.02, 0.4) * each * (daily() + rng.normal())
     weather = _wander(rng, rows, _between(rng, 0.5, 10) * day, day / _between(rng, 2, 20))
     floor = usual.min() * rng.random()
-    pattern = floor + (pattern - floor) * np.exp(_between(rng, 0.03, 0.4) * weather)
+    pattern = floor + (pattern - floor) * np.exp(wild**0.5 * _between(rng, 0.03, 0.4) * weather)
     slow = _wander(rng, rows, _between(rng, 1, 20) * day, day / _between(rng, 1, 8))
-    return pattern + _between(rng, 0.05, 1.2) * slow
+    return pattern + wild**0.5 * _between(rng, 0.05, 1.2) * slow
 
 
 def _disturbances(rng: Generator, days: Array, step: float) -> Array:
@@ -144,15 +150,17 @@ def _job(rng: Generator, rows: int, step: float) -> Array:
 
 
 def _mishaps(rng: Generator, values: Array) -> Array:
-    """Outages, stuck meters, and lasting changes of scale."""
-    for _ in range(rng.poisson(0.6)):
+    """Outages, stuck meters, glitches, and lasting changes of scale."""
+    for _ in range(rng.poisson(0.8)):
         start = int(rng.integers(len(values)))
         stretch = slice(start, start + int(_between(rng, 1, 300)))
-        kind = rng.integers(3)
+        kind = rng.integers(4)
         if kind == 0:
             values[stretch] *= rng.choice([0, rng.random()])
         elif kind == 1:
             values[stretch] = values[start]
+        elif kind == 2:
+            values[start] *= _between(rng, 1.2, 10)
         else:
             values[start:] *= _between(rng, 0.3, 3)
     return values

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cfc_gym.checks import Array, count, finite, positive, shaped
 from cfc_gym.jit import kernel
-from cfc_gym.scenarios.autoscale import recent, season
+from cfc_gym.scenarios.autoscale import band, recent, season
 from cfc_gym.scenarios.autoscale.recent import Described, Recent
 from cfc_gym.scenarios.autoscale.regression import Regression
 from cfc_gym.scenarios.autoscale.season import Season
@@ -22,6 +22,8 @@ Observations = NDArray[np.float32]
 
 #: Forecasts are for these many steps after a decision comes into force.
 AHEAD = (0, 1, 2, 3, 6, 11)
+#: A forecast reaches over this many steps. It is shown at those above, and by its best band.
+REACH, OUTLOOK = 20, len(AHEAD) + 2
 #: The prices over that of switching, and the leads, that observations tell apart.
 RANGES = {"over": (0.02, 2.0), "under": (0.1, 10.0), "lead": (0, 3)}
 #: The step of a trace that has none. Its day and week are whole days and weeks of every usual step.
@@ -45,14 +47,14 @@ _GRAIN = 0.1
 _FAR = 1e4
 _CHUNK = 4096
 
-_PER_SEASON = len(AHEAD) + season.DIFFERENCES + season.SIZES
-#: The values for each pool without further columns. The forecast's come first.
-WIDTH = 2 * len(AHEAD) + recent.DIFFERENCES + recent.SIZES + len(_SEASONS) * _PER_SEASON + 7
+_PER_SEASON = OUTLOOK + season.DIFFERENCES + season.SIZES
+#: The values for each pool without further columns. The fitted forecast's outlook comes first.
+WIDTH = OUTLOOK + len(AHEAD) + recent.DIFFERENCES + recent.SIZES + len(_SEASONS) * _PER_SEASON + 7
 
 
 def width(columns: int) -> int:
     """The values for each pool with this many further columns, which only add to the end."""
-    return WIDTH + (columns and len(AHEAD) + columns * len(_COLUMN_SHOWS))
+    return WIDTH + (columns and OUTLOOK + columns * len(_COLUMN_SHOWS))
 
 
 class History(Stateful):
@@ -148,6 +150,7 @@ class _Pool(Stateful):
             for side in ("over", "under")
         )
         lead = min(settings["lead"], RANGES["lead"][1])
+        self._prices = float(over), float(under)
         self._terms = [math.log(5 * over), math.log(under), lead - 1.0]
 
     def take(
@@ -157,26 +160,36 @@ class _Pool(Stateful):
         own, units = self.recent.take(demand, missing)
         units += _GRAIN * self._whole
         own = _measured(own, units)
-        seasons = [_measured(each.take(demand, clock, self._ahead), units) for each in self.seasons]
-        forecast = self.forecasts[0].take(_inputs(own, seasons), demand, units, clock)
+        steps = self._ahead[0] + np.arange(REACH)
+        seasons = [_measured(each.take(demand, clock, steps), units) for each in self.seasons]
+        paths = np.array([each.differences[:, :REACH] for each in seasons])
+        facts = [each.differences[:, [season.LAST_CHANGE, season.DRIFT]] for each in seasons]
+        shared = _joined([own.differences[:, _FORECAST_FROM], *facts])
+        forecast = self.forecasts[0].take(paths, shared, demand, units, clock)
         # With whole units: the way down and up to a whole number, and a unit's own size.
         grid = np.zeros((len(demand), 3))
         if self._whole:
             below = demand - np.floor(demand)
             grid = np.column_stack([below, 1 - below, np.ones(len(demand))]) / units[:, None]
-        parts = [forecast, own, *seasons]
+        outlooks = [self._outlook(path) for path in (forecast.differences, *paths)]
+        rest = [own.differences, *(each.differences[:, REACH:] for each in seasons), grid]
         shown = [
-            _signed(np.hstack([*(part.differences for part in parts), grid])),
-            _sized(np.hstack([part.sizes for part in parts])),
+            _signed(_joined(outlooks + rest)),
+            _sized(_joined([part.sizes for part in (forecast, own, *seasons)])),
             2 / np.sqrt(1 + age[:, None] / 8),
             np.broadcast_to(self._terms, (len(demand), 3)),
         ]
         if further:
-            shared = np.hstack([own.differences[:, _COLUMN_SHOWS], *further])
-            inputs = _stacked([forecast.differences], shared)
-            informed = self.forecasts[1].take(inputs, demand, units, clock).differences
-            shown += [_signed(informed) - shown[0][:, : len(AHEAD)], _signed(np.hstack(further))]
+            shared = _joined([own.differences[:, _COLUMN_SHOWS], *further])
+            path = self.forecasts[1].take(forecast.differences[None], shared, demand, units, clock)
+            informed = _signed(self._outlook(path.differences))
+            shown += [informed - shown[0][:, :OUTLOOK], _signed(_joined(further))]
         return np.hstack(shown), units
+
+    def _outlook(self, paths: Array) -> Array:
+        edges = np.empty((len(paths), 2))
+        band.foreseen(paths, *self._prices, np.empty(REACH), edges)
+        return _joined([paths[:, AHEAD], edges])
 
 
 def _column(memory: Recent, values: Array, missing: Rows) -> Array:
@@ -192,18 +205,9 @@ def _measured(told: Described, units: Array) -> Described:
     return told
 
 
-def _inputs(own: Described, seasons: list[Described]) -> Array:
-    shared = [each.differences[:, [season.LAST_CHANGE, season.DRIFT]] for each in seasons]
-    changes = [each.differences[:, : len(AHEAD)] for each in seasons]
-    return _stacked(changes, np.hstack([own.differences[:, _FORECAST_FROM], *shared]))
-
-
-def _stacked(for_each_step: list[Array], shared: Array) -> Array:
-    inputs = np.empty((len(shared), len(AHEAD), len(for_each_step) + shared.shape[1]))
-    for i, table in enumerate(for_each_step):
-        inputs[:, :, i] = table
-    inputs[:, :, len(for_each_step) :] = shared[:, None]
-    return inputs
+def _joined(tables: list[Array]) -> Array:
+    """Side by side, and always in one memory order, so that each kernel compiles once."""
+    return np.ascontiguousarray(np.hstack(tables))
 
 
 @kernel()
@@ -227,7 +231,6 @@ def _logarithms(table: Array, signed: bool) -> None:
 
 
 def _signed(table: Array) -> Array:
-    table = np.array(table, order="C")
     _logarithms(table, True)
     return table
 

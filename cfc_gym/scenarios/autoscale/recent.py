@@ -1,5 +1,6 @@
 """One series' last values and running means, and the unit σ that all else is measured in."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -96,4 +97,6 @@ def _take(
             sizes[k] += (size - sizes[k]) / min(seen, _SIZES[k])
             sizes_out[t, k] = sizes[k]
         # The one-step change keeps σ above the floor for a cycle of two or four steps.
-        units[t] = 0.25 * sizes[1] + 0.75 * sizes[3] + FLOOR * sizes[-1]
+        usual = 0.25 * sizes[1] + 0.75 * sizes[3] + FLOOR * sizes[-1]
+        # During a spike σ grows with it, so that a band can still reach back to where it began.
+        units[t] = math.hypot(usual, 0.1 * (value - means[1]))

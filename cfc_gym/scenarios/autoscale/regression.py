@@ -18,8 +18,9 @@ _ERROR_MEMORY = 200
 class Regression(Stateful):
     """Robust ridge regression of the change over each number of steps `ahead`, all in σ.
 
-    Each row gets one sweep of coordinate descent. Unlike recursive least squares, that cannot
-    blow up over a constant stretch.
+    Its inputs are what some other forecasts say of that change, and facts that all steps share.
+    Steps between those `ahead` get weights between theirs. Each row gets one sweep of coordinate
+    descent; unlike recursive least squares, that cannot blow up over a constant stretch.
     """
 
     state = ("moments", "slopes", "weights", "errors", "waiting", "origins", "seen")
@@ -33,11 +34,16 @@ class Regression(Stateful):
         self.waiting, self.origins = np.zeros((ahead[-1], *shape)), np.zeros((ahead[-1], 3))
         self.seen = 0
 
-    def take(self, inputs: Array, values: Array, units: Array, clock: Rows) -> Described:
-        """For inputs (T, len(ahead), P): the forecast changes, and their mean errors, in σ."""
-        told = Described(np.empty(inputs.shape[:2]), np.empty(inputs.shape[:2]))
+    def take(
+        self, paths: Array, shared: Array, values: Array, units: Array, clock: Rows
+    ) -> Described:
+        """A path of changes from the first step `ahead` on, and the mean errors at those steps.
+
+        `paths` (K, T, steps) are the other forecasts, and `shared` (T, S) the facts.
+        """
+        told = Described(np.empty(paths.shape[1:]), np.empty((len(values), len(self._ahead))))
         model = self.moments, self.slopes, self.weights, self.errors
-        rows = inputs, values, units, clock
+        rows = paths, shared, values, units, clock
         _take(rows, self._ahead, self.seen, model, self.waiting, self.origins, *told)
         self.seen += len(values)
         return told
@@ -58,8 +64,9 @@ def _learn(moments: Array, slopes: Array, weights: Array, x: Array, error: float
     for i in range(len(x)):
         pull = trust * x[i]
         slopes[i] = _KEEP * slopes[i] + pull * error - (1 - _KEEP) * _RIDGE * weights[i]
+        row = moments[i]
         for j in range(len(x)):
-            moments[i, j] = _KEEP * moments[i, j] + pull * x[j]
+            row[j] = _KEEP * row[j] + pull * x[j]
     for i in range(len(x)):
         move = slopes[i] / (moments[i, i] + _RIDGE)
         weights[i] += move
@@ -69,8 +76,23 @@ def _learn(moments: Array, slopes: Array, weights: Array, x: Array, error: float
 
 
 @kernel(error_model="numpy")
+def _forecast(paths: Array, shared: Array, ahead: Rows, weights: Array, out: Array) -> None:
+    others, after = len(paths), _dot(shared, weights[0, len(paths) :])
+    for h in range(len(ahead)):
+        later = min(h + 1, len(ahead) - 1)
+        before, after = after, _dot(shared, weights[later, others:])
+        first, stop = ahead[h] - ahead[0], ahead[later] - ahead[0] if later > h else len(out)
+        for k in range(first, stop):
+            share = (k - first) / (stop - first)
+            total = before + share * (after - before)
+            for i in range(others):
+                total += paths[i, k] * (weights[h, i] + share * (weights[later, i] - weights[h, i]))
+            out[k] = total
+
+
+@kernel(error_model="numpy")
 def _take(
-    rows: tuple[Array, Array, Array, Rows],
+    rows: tuple[Array, Array, Array, Array, Rows],
     ahead: Rows,
     seen: int,
     model: tuple[Array, Array, Array, Array],
@@ -79,22 +101,24 @@ def _take(
     forecasts: Array,
     errors_out: Array,
 ) -> None:
-    inputs, values, units, clock = rows
+    paths, shared, values, units, clock = rows
     moments, slopes, weights, errors = model
     for t, value in enumerate(values):
+        now = seen % len(waiting)
         for h, steps in enumerate(ahead):
             then = (seen - steps) % len(waiting)
-            origin, unit, when = origins[then]
+            origin, unit, when = origins[then, 0], origins[then, 1], origins[then, 2]
             if steps > 0 and unit > 0 and when == clock[t] - steps:  # not across a gap
                 x = waiting[then, h]
                 error = min(max((value - origin) / unit, -1e3), 1e3) - _dot(x, weights[h])
                 _learn(moments[h], slopes[h], weights[h], x, error)
                 rate = 1 / min(max(seen - steps, 0) + 1, _ERROR_MEMORY)
                 errors[h] += rate * (min(abs(error), 10.0) - errors[h])
-            forecasts[t, h], errors_out[t, h] = _dot(inputs[t, h], weights[h]), errors[h]
-        now = seen % len(waiting)
-        for h in range(len(ahead)):
-            for i in range(inputs.shape[2]):
-                waiting[now, h, i] = inputs[t, h, i]
+            errors_out[t, h] = errors[h]
+            for i in range(len(paths)):
+                waiting[now, h, i] = paths[i, t, steps - ahead[0]]
+            for i in range(shared.shape[1]):
+                waiting[now, h, len(paths) + i] = shared[t, i]
+        _forecast(paths[:, t], shared[t], ahead, weights, forecasts[t])
         origins[now, 0], origins[now, 1], origins[now, 2] = value, units[t], clock[t]
         seen += 1

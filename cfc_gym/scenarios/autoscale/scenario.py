@@ -114,7 +114,7 @@ class Autoscale(Scenario):
         trace, horizon = self.trace, self.horizon
         assert trace is not None
         missing, history = gaps(trace), History(self.settings, trace.step)
-        late = np.diff(np.rint(delays / (trace.step or np.inf)).astype(np.int64), prepend=0)
+        late: Any = np.diff(np.rint(delays / (trace.step or np.inf)).astype(np.int64), prepend=0)
         before, during, done = [], [], 0
         for i in np.argsort(starts, kind="stable"):
             before.append(history.extend(past[done : starts[i]], missing[done : starts[i]]))

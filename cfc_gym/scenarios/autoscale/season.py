@@ -12,9 +12,9 @@ from cfc_gym.state import Stateful
 
 # The places in `Season.running`.
 _SLOT, _TOTAL, _COUNT, _EXPECTED, _VALUE, _OFFSET, _SEEN, _RECENT, _LONG, _DRIFT = range(10)
-#: After the changes ahead come these differences.
-PEAK, LAST_CHANGE, DISTANCE, DRIFT = -4, -3, -2, -1
-DIFFERENCES, SIZES = 4, 3
+#: The places of the differences that follow the changes ahead.
+LAST_CHANGE, DISTANCE, DRIFT = -3, -2, -1
+DIFFERENCES, SIZES = 3, 3
 
 
 class Season(Stateful):
@@ -35,8 +35,8 @@ class Season(Stateful):
     def take(self, values: Array, clock: Rows, ahead: Rows) -> Described:
         """Describe further rows, which come at these counts of steps.
 
-        The differences are the profile's change up to each step `ahead`, and to its peak among
-        them; its last change; the value's distance from it; and that less its recent mean.
+        The differences are the profile's change up to each step `ahead`;
+        its last change; the value's distance from it; and that less its recent mean.
         The sizes are its recent and long-run error over one step, and the mean of that drift.
         """
         rows = len(values)
@@ -95,16 +95,12 @@ def _take(
         if turns[slot % len(profile)] == 0:
             running[_SEEN] = 0.0
         else:
-            expected, k = _read(profile, turns, place, value), 0
-            peak = -math.inf
-            for steps in range(ahead[0], ahead[-1] + 1):
-                change = _read(profile, turns, place + steps * pace, expected) - expected
-                peak = max(peak, change) if steps > ahead[0] else peak
-                if steps == ahead[k]:
-                    out[k], k = change, k + 1
+            expected = _read(profile, turns, place, value)
+            for k, steps in enumerate(ahead):
+                out[k] = _read(profile, turns, place + steps * pace, expected) - expected
             seen = running[_SEEN] = running[_SEEN] + 1
             running[_OFFSET] += (value - expected - running[_OFFSET]) / min(seen, 16)
-            out[PEAK], out[DISTANCE] = peak, value - expected
+            out[DISTANCE] = value - expected
             out[DRIFT] = value - expected - running[_OFFSET]
             if seen > 1:
                 out[LAST_CHANGE] = expected - running[_EXPECTED]

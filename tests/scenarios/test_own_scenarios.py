@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+
+from cfc_gym import Norm, Scenario, Trace, costs
+from cfc_gym.scenarios import Shift
+from tests.demand import daily_demand
+
+TRACE = Trace(np.column_stack([daily_demand(300), daily_demand(300, seed=1) / 10]), step=1800)
+
+
+def parts(trace, top=400):
+    demand = trace.values[:, :1]
+    features = np.column_stack([demand / 100 - 1, np.sqrt(demand / 100), trace.values[:, 1]])
+    frame = {"bounds": (0, top), "features": features, "trace": trace}
+    return (costs.Asymmetric(demand, 1, 3), Norm(1, 2), demand, 50), frame
+
+
+class Plain(Scenario):
+    shifted_columns = 1
+
+    def __init__(self, trace, horizon=50):
+        problem, frame = parts(trace)
+        super().__init__(*problem, **frame)
+
+
+class Hooked(Scenario):
+    shifted_columns = 1
+
+    def __init__(self, data, top):
+        problem, frame = parts(data, top)
+        super().__init__(*problem, **frame)
+
+    def rebuilt(self, trace):
+        return Hooked(trace, self.bounds.high)
+
+
+class Fitted(Scenario):
+    def __init__(self, trace, horizon=50):
+        problem, frame = parts(trace, trace.values.max())
+        super().__init__(*problem, **frame)
+
+
+def shifted(scenario):
+    starts = scenario.episodes()
+    world, rows = Shift.parse("scale=2").apply(scenario, starts, seed=0)
+    np.testing.assert_array_equal(world.bounds, scenario.bounds)
+    before, after = (np.add.outer(first, np.arange(50)).ravel() for first in (starts, rows))
+    doubled = 2 * TRACE.values[before, :1]
+    np.testing.assert_allclose(world.targets[after], doubled)
+    np.testing.assert_allclose(world.costs[after](doubled - 1), 3)
+    np.testing.assert_allclose(world.features[after, :1], doubled / 100 - 1, atol=1e-5)
+    np.testing.assert_allclose(world.features[after, 2], TRACE.values[before, 1], rtol=1e-6)
+    return world.features[after, 1] / scenario.features[before, 1]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("scenario", [Plain(TRACE), Hooked(TRACE, 333)])
+def test_a_shift_rebuilds_a_subclass(scenario):
+    np.testing.assert_allclose(shifted(scenario), np.sqrt(2), rtol=1e-6)
+
+
+@pytest.mark.parametrize("scenario", [Scenario(*parts(TRACE)[0], **parts(TRACE)[1]), Fitted(TRACE)])
+def test_otherwise_the_costs_move_and_the_features_that_cannot_are_named(scenario):
+    with pytest.warns(UserWarning, match=r"features \[1, 2\] as they were"):
+        np.testing.assert_allclose(shifted(scenario), 1)
+    np.testing.assert_array_equal(scenario.costs.target, TRACE.values[:, :1])
+
+
+def test_costs_that_follow_the_trace_in_an_unknown_way_need_the_hook():
+    squares = TRACE.values[:, :1] ** 2
+    scenario = Scenario(costs.Distance(squares, 1), Norm(), squares, 50, span=(0, 1), trace=TRACE)
+    with pytest.raises(ValueError, match=r"define rebuilt\(trace\)"):
+        Shift.parse("scale=2").check(scenario)
+
+
+def test_features_are_not_clipped_in_silence():
+    problem, frame = parts(TRACE)
+    with pytest.warns(UserWarning, match=r"features \[0\] go beyond ±20"):
+        scenario = Scenario(*problem, **frame | {"features": TRACE.values})
+    assert "clipped" in scenario.warnings[0]
