@@ -10,7 +10,7 @@ import pytest
 
 from cfc_gym.cli import build_parser
 from cfc_gym.evaluation import evaluate
-from cfc_gym.evaluation.cells import read_study
+from cfc_gym.evaluation.sweeps.cells import read_study
 from cfc_gym.scenarios import SCENARIOS
 from tests.demand import write_demand
 

@@ -51,6 +51,8 @@ class Policy:
         self.action_shape: tuple[int, ...] = (dim,)
         self.action_dtype: Any = np.float64
         self.env_wrappers: tuple[str, ...] = ()
+        #: The name of the rival that it plays, which ties it to the episodes of one env.
+        self.rule: str | None = None
 
     def reset(self) -> None:
         """Clear frame stacks and recurrent state."""
@@ -70,7 +72,9 @@ class Policy:
             if not self.faults:
                 warnings.warn(f"the policy failed ({self.last_error})", stacklevel=2)
             self.faults += faults
-        actions = actions.reshape(-1, *self.action_shape).astype(self.action_dtype, copy=False)
+        if len(self.action_shape) != 1:
+            actions = actions.reshape(-1, *self.action_shape)
+        actions = actions.astype(self.action_dtype, copy=False)
         return actions[0] if single else actions
 
     def predict(

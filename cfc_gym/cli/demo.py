@@ -1,40 +1,50 @@
-"""Train a policy on generated demand, guard it, and put it under shift."""
+"""Guard the built-in autoscaling policy on generated demand, and put it under shift."""
 
 import argparse
 import itertools
 from pathlib import Path
 
-from cfc_gym import storage
+from cfc_gym import builtin, storage
 from cfc_gym.cli.evaluate import show
 from cfc_gym.cli.scenario_options import use_one_thread
 from cfc_gym.cli.terminal import say
 
 _SHIFTS = (
-    *(f"scale={factor}" for factor in (0.5, 0.3, 0.2, 0.1)),
-    *(f"phase={hours}" for hours in (3, 6, 12)),
+    *(f"scale={factor}" for factor in (0.5, 0.3, 0.1)),
+    *(f"phase={hours},at=0.5" for hours in (3, 6, 12)),
     *(f"advice-random={share}" for share in (0.1, 0.3, 1)),
 )
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new cfc-demo folder")
-    parser.add_argument("--steps", type=int, metavar="N", help="training steps (default: tuned)")
-    parser.add_argument("--force", action="store_true", help="replace an earlier demo in DIR")
+    add = parser.add_argument
+    add("--out", type=Path, metavar="DIR", help="default: a new cfc-demo folder")
+    add("--steps", type=int, metavar="N", help="first tune the policy for this many steps")
+    add("--force", action="store_true", help="replace an earlier demo in DIR")
 
 
 def run(args: argparse.Namespace) -> int:
-    from cfc_gym.advice import train
+    from cfc_gym.advice import load_run
+    from cfc_gym.advice.runs.folder import MODEL, RECORD, save_run
     from cfc_gym.evaluation import evaluate
     from cfc_gym.evaluation.results import FILES
 
-    use_one_thread()
     names = (Path("cfc-demo" + (f"-{n}" if n > 1 else "")) for n in itertools.count(1))
     out = args.out or next(name for name in names if args.force or not name.exists())
     storage.check_writable(out, FILES, args.force)
-    say("Training a policy to size a server pool, on a year of generated demand...")
-    trained = train(out / "run", steps=args.steps, force=args.force)
-    say("Testing it on another year: as it is, scaled down, hours late, and with a broken policy.")
-    results = evaluate(trained, trained.scenario(horizon=336), shifts=_SHIFTS)
+    storage.check_writable(out / "run", (MODEL, RECORD), args.force)
+    if args.steps is None:
+        policy = load_run(builtin.GENERAL)
+        save_run(out / "run", policy.record, policy.archive)
+    else:
+        from cfc_gym.advice import train  # imports torch
+
+        use_one_thread()
+        say("Tuning the built-in policy on another year of generated demand...")
+        policy = train(out / "run", "autoscale", steps=args.steps, force=args.force)
+    say("Sizing a server pool: as it is, with less demand, with a clock that jumps, and with a")
+    say("policy that breaks.")
+    results = evaluate(policy, shifts=_SHIFTS, horizon=336)
     say("")
     show(results)
     results.save(out, args.force)

@@ -1,57 +1,73 @@
-"""Score a policy, alone and guarded, against baselines and the optimum."""
+"""Score policies, alone and guarded, against baselines, rivals and the optimum."""
 
 import argparse
 import json
+import shlex
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from cfc_gym import storage
+from cfc_gym import builtin, storage
 from cfc_gym.cli.scenario_options import add_scenario_options, scenario_options, use_one_thread
 from cfc_gym.cli.terminal import print_table, say
 from cfc_gym.cli.trace_options import reader_options
-from cfc_gym.scenarios import Scenario, Shift, make_scenario
-from cfc_gym.traces import load_trace
+from cfc_gym.scenarios import Shift
 
 if TYPE_CHECKING:
     from cfc_gym.evaluation import Results
 
 # With more shifts than this, the terminal shows one line for each.
 _DETAILED_SHIFTS = 3
+# Each takes every word that follows it, so a policy after it is lost.
+_GREEDY_FLAGS = ("shift", "method", "fallbacks", "actual", "column", "feature")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     several: dict[str, Any] = {"action": "extend", "nargs": "+"}
     add = parser.add_argument
-    add("policy", type=Path, metavar="RUN", help="a run folder, or any SB3 model's .zip")
+    add("policy", nargs="*", metavar="POLICY", help="run folder, builtin:NAME, SB3 .zip, hpa, mpc")
     add("--shift", **several, default=[], help="as scale=0.3 or phase=12,at=0.5; see `list`")
-    add("--epsilon", **several, type=float, metavar="E", help="one or more (default: 0.5)")
-    add("--method", **several, metavar="NAME", help="baselines, combiners or mpc to compare with")
+    add("--epsilon", **several, type=_epsilon, metavar="E", help="one or more (default: 0.5)")
+    add("--method", **several, metavar="NAME", help="baselines, combiners, hpa, mpc or policies")
+    add("--actual", **several, metavar="COLUMN", help="the capacity that was really run, per pool")
     add("--baseline", default="auto", metavar="NAME", help="the guard's baseline")
     add("--combiner", default="auto", metavar="NAME", help="the guard's combiner")
+    add("--fallbacks", **several, metavar="NAME", help="the guard's fallbacks, or none")
+    add("--feedback", default="advice", help="the position that a policy sees: advice or executed")
     add("--episodes", type=int, metavar="N", help="use at most this many episodes")
-    add("--seed", type=int, default=0, help="for random shifts and the intervals")
+    add("--seed", type=int, default=0, help="for random shifts, rounding and the intervals")
     add("--resample", action="store_true", help="convert a trace to the run's step")
     add("--rescale", action="store_true", help="bring a trace's peak to the training peak")
     add("--algo", metavar="NAME", help="the algorithm of a .zip, if it is not detected")
-    add("--vecnormalize", type=Path, metavar="FILE", help="a .zip's VecNormalize statistics")
+    add("--vecnormalize", metavar="FILE", help="a .zip's VecNormalize statistics, or none")
     add("--out", type=Path, metavar="DIR", help="write CSV, JSON, plots and an HTML report")
     add("--force", action="store_true", help="replace earlier results in DIR")
     add("--json", action="store_true", help="print only the rows, as JSON")
     add_scenario_options(parser)
 
 
+def _epsilon(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        mend = f"{text!r} is no number; if it is a policy, put it before the options"
+        raise argparse.ArgumentTypeError(mend) from None
+
+
 def run(args: argparse.Namespace) -> int:
+    _check_order(args)
     for text in args.shift:
         Shift.parse(text)  # before the seconds that torch takes to load
     from cfc_gym.evaluation import evaluate
     from cfc_gym.evaluation.results import FILES, FORMAT
 
-    use_one_thread()
     if args.out:
         storage.check_writable(args.out, FILES, args.force)
+    policies, scenario, options = _subject(args)
+    fallbacks = args.fallbacks or ["auto"]
     results = evaluate(
-        *_subject(args),
+        policies,
+        scenario,
         shifts=args.shift,
         epsilon=args.epsilon or 0.5,
         methods=args.method,
@@ -60,6 +76,10 @@ def run(args: argparse.Namespace) -> int:
         baseline=args.baseline,
         combiner=args.combiner,
         action_mode=args.action_mode,
+        fallbacks=fallbacks[0] if len(fallbacks) == 1 else fallbacks,
+        feedback=args.feedback,
+        actual=args.actual,
+        **options,
     )
     if args.json:
         print(json.dumps({"format": FORMAT, "rows": results.rows}))
@@ -72,58 +92,64 @@ def run(args: argparse.Namespace) -> int:
     return 1 if results.broken else 0
 
 
-def _subject(args: argparse.Namespace) -> tuple[Any, Scenario]:
-    from cfc_gym.advice import load_policy, load_run
-    from cfc_gym.advice.runs.folder import is_run
-
-    if not (args.policy.exists() or Path(f"{args.policy}.zip").exists()):
-        raise ValueError(f"{args.policy} does not exist; give a run folder or a model's .zip")
-    period, reader = {"since": args.since, "until": args.until}, reader_options(args)
-    if is_run(args.policy):
-        trained = load_run(args.policy)
-        name = trained.record["scenario"]["name"]
-        if args.scenario not in (None, name) or args.algo or args.vecnormalize:
-            raise ValueError(
-                f"this run knows its scenario ({name}), algorithm and normalisation; "
-                "leave out --scenario, --algo and --vecnormalize"
-            )
-        options: dict[str, Any] = scenario_options(args, name) | period | {"reader": reader}
-        options |= {"resample": args.resample, "rescale": args.rescale}
-        return trained, trained.scenario(args.trace, args.column, **options)
-    if args.resample or args.rescale:
-        raise ValueError("a bare .zip has no training step or peak; drop --resample and --rescale")
-    name = args.scenario or "datacenter"
-    options = scenario_options(args, name)
-    data = (
-        (load_trace(args.trace, args.column, **reader), None) if args.trace else (None, args.column)
-    )
-    scenario = make_scenario(name, data[0], data[1], **period, **options)
-    if args.trace and not {"capacity", "span"} & set(options):
-        warnings.warn(
-            "a bare .zip has no stored scaling, so it is fitted to this trace, which can hide a "
-            "shift; give the training value with --set capacity=N (or span=)",
-            stacklevel=1,
+def _check_order(args: argparse.Namespace) -> None:
+    for flag in _GREEDY_FLAGS:
+        *words, last = getattr(args, flag) or [""]
+        if flag == "shift":
+            lost = "=" not in last and last != "none" and (not args.policy or Path(last).exists())
+        else:
+            lost = not args.policy and (builtin.is_builtin(last) or Path(last).exists())
+        if words and lost:
+            mended = shlex.join(["cfc-gym", "evaluate", *args.policy, last, f"--{flag}", *words])
+            raise ValueError(f"--{flag} took {last} as a value; put the policy first: {mended}")
+    if not args.policy:
+        raise ValueError(
+            f"name a POLICY before the options: a run folder, a model's .zip, or {builtin.GENERAL}"
         )
-    policy = load_policy(args.policy, scenario, algo=args.algo, vecnormalize=args.vecnormalize)
-    return policy, scenario
+
+
+def _subject(args: argparse.Namespace) -> tuple[list[Any], str, dict[str, Any]]:
+    """The policies, the scenario's name, and its options."""
+    from cfc_gym.advice import Run
+    from cfc_gym.advice.loading.load import located
+    from cfc_gym.evaluation.study.entrants import Zip
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the study locates them again, and keeps what that says
+        found = [located(text) for text in args.policy]
+    runs = [source.record["scenario"]["name"] for source in found if isinstance(source, Run)]
+    zips = [source for source in found if isinstance(source, Path)]
+    if (args.algo or args.vecnormalize) and len(zips) != 1:
+        raise ValueError(
+            "--algo and --vecnormalize describe one bare .zip, and a run knows its own; "
+            "leave them out, or evaluate each .zip by itself"
+        )
+    name = runs[0] if runs else args.scenario or ("datacenter" if zips else "autoscale")
+    if zips or name != "autoscale":  # else torch is not needed at all
+        use_one_thread()
+    statistics = False if args.vecnormalize == "none" else args.vecnormalize
+    loading = {"algo": args.algo, "vecnormalize": statistics}
+    policies = [
+        Zip(source, loading) if isinstance(source, Path) else text
+        for text, source in zip(args.policy, found, strict=True)
+    ]
+    data = {"trace": args.trace, "columns": args.column, "reader": reader_options(args)}
+    data |= {key: getattr(args, key) for key in ("since", "until", "resample", "rescale")}
+    return policies, args.scenario or name, scenario_options(args, name) | data
 
 
 def show(results: "Results") -> None:
-    from cfc_gym.evaluation import verdict
+    from cfc_gym.evaluation.report import facts, tables, verdict
 
-    summary = results.summary
-    columns = f" on {', '.join(summary['columns'])}" if summary["columns"] else ""
-    size = f"{summary['episodes']} episodes of {summary['settings']['horizon']} steps"
-    say(f"{summary['scenario']}{columns}: {size}", "")
+    for alarm in verdict.alarms(results):
+        say(alarm, "")
+    say(*(f"{term}: {text}" for term, text in facts.facts(results)), "")
     if len(results.shifts) <= _DETAILED_SHIFTS:
         for shift in results.shifts:
-            rows = [verdict.cells(results, row) for row in verdict.shown(results, shift)]
-            print_table(f"Shift: {shift}", verdict.HEADINGS, rows)
+            print_table(f"Shift: {shift}", *tables.details(results, shift)[:2])
     else:
-        names = [verdict.label(results, row) for row in verdict.shown(results, "none")]
-        rows = [
-            [shift, *(verdict.times(row["ratio"]) for row in verdict.shown(results, shift))]
-            for shift in results.shifts
-        ]
-        print_table("Cost over the optimum", ["shift", names[0], "baseline", *names[2:]], rows)
-    say(*verdict.verdict(results), "", f"Baseline: {summary['baseline_reason']}.")
+        print_table("Cost over the optimum", *tables.matrix(results)[:2])
+    if tables.parts(results):
+        title = "Where the cost goes with no shift, over the optimum"
+        print_table(title, *tables.split(results, "none")[:2])
+    say(*verdict.verdict(results), "", f"Baseline: {results.summary['baseline_reason']}.")

@@ -1,14 +1,9 @@
 """Train and evaluate a grid of scenarios, algorithms and seeds."""
 
 import argparse
-from collections import defaultdict
 from pathlib import Path
-from statistics import fmean
-from typing import Any
 
 from cfc_gym.cli.terminal import complain, print_table, say
-
-_METHODS = ("advice", "baseline", "guarded")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -23,30 +18,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from cfc_gym.evaluation import sweep
+    from cfc_gym.evaluation.sweeps.spread import table
 
     out = args.out or args.study.with_name(f"{args.study.stem}-results")
     where = {"backend": args.backend, "workers": args.workers, "address": args.address}
     outcome = sweep(args.study, out, force=args.force, **where)
-    headings = ("scenario", "algorithm", "shift", "ε", *_METHODS)
-    print_table("Cost over the optimum, mean over seeds", headings, _means(outcome.rows), labels=3)
-    say(f"Rows: {out / 'sweep.csv'}")
+    title = "Cost over the optimum: the mean over seeds (lowest–highest)"
+    print_table(title, *table(outcome.spread)[:2], labels=3)
+    say(f"Rows: {out / 'sweep.csv'}", f"Report: {out / 'sweep.html'}")
     for cell, error in outcome.failures.items():
         complain("error", f"cell {cell} failed ({error}); run again to retry it")
     broken = [row for row in outcome.rows if row["bounds_hold"] is False]
     if broken:
         complain("error", f"a bound failed in {len(broken)} rows; see their bounds_hold column")
     return 1 if outcome.failures or broken else 0
-
-
-def _means(rows: list[dict[str, Any]]) -> list[list[str]]:
-    ratios = defaultdict(list)
-    for row in rows:
-        group = row["scenario"], row["algorithm"], row["shift"]
-        ratios[group, row["method"], row["epsilon"]].append(row["ratio"])
-    table = []
-    for group, method, epsilon in list(ratios):
-        if method == "guarded":
-            parts = (ratios[group, m, epsilon if m == "guarded" else None] for m in _METHODS)
-            means = ["n/a" if None in part else f"{fmean(part):.2f}" for part in parts]
-            table.append([*group, f"{epsilon:g}", *means])
-    return table

@@ -6,7 +6,9 @@ import pytest
 
 from cfc_gym.advice import load_run
 from cfc_gym.advice.training.loop import Trainer
-from cfc_gym.cli import main
+from cfc_gym.cli import demo, main
+from cfc_gym.evaluation import Results
+from tests.demand import daily_demand, write_demand
 
 
 def test_importing_and_help_load_nothing_heavy():
@@ -43,9 +45,33 @@ def test_train_then_evaluate_on_a_trace(demand_csv, tmp_path, capsys):
 def test_the_demo_keeps_an_earlier_demo(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "cfc-demo").mkdir()
-    assert main(["demo", "--steps", "3000"]) == 0
+    assert main(["demo"]) == 0
     assert "Every promised bound held" in capsys.readouterr().out
     assert (tmp_path / "cfc-demo-2" / "report.html").exists()
+    assert load_run(tmp_path / "cfc-demo-2" / "run").record["scenario"]["name"] == "autoscale"
+    results = Results.load(tmp_path / "cfc-demo-2")
+    alone, guarded = (results.row(name, "advice-random=0.3") for name in ("advice", "guarded"))
+    assert guarded["cost"] < alone["cost"] / 2
+    assert main(["demo", "--out", "cfc-demo-2", "--steps", "3000"]) == 2
+
+
+def test_the_demo_tunes_for_the_steps_that_it_is_given(tmp_path, monkeypatch):
+    monkeypatch.setattr(demo, "_SHIFTS", ())
+    assert main(["demo", "--steps", "3000", "--out", str(tmp_path)]) == 0
+    assert load_run(tmp_path / "run").record["training"]["done"] == 3000
+    assert Results.load(tmp_path).policies == [str(tmp_path / "run")]
+
+
+def test_the_built_in_policy_needs_only_a_trace_however_short_and_no_torch(tmp_path):
+    write_demand(tmp_path / "load.csv", daily_demand(30))
+    program = """
+import sys
+from cfc_gym.cli import main
+print(main("evaluate builtin:autoscale --trace load.csv".split()), "torch" in sys.modules)
+"""
+    output = subprocess.check_output([sys.executable, "-c", program], text=True, cwd=tmp_path)
+    assert output.endswith("0 False\n")
+    assert all(text in output for text in ("1 episode of 30 steps", "load.csv", "hpa", "mpc"))
 
 
 def test_ctrl_c_says_how_to_resume_and_a_changed_command_is_refused(tmp_path, monkeypatch, capsys):
@@ -78,7 +104,17 @@ def test_ctrl_c_says_how_to_resume_and_a_changed_command_is_refused(tmp_path, mo
         ("train --out new --resume", "nothing to resume"),
         ("train --out CSV", "is a file"),
         ("train --out RUN", "--force"),
-        ("evaluate missing", "does not exist"),
+        ("evaluate missing", "does not exist; give the --out of `cfc-gym train`"),
+        ("evaluate agents/datacenter", "write builtin:datacenter"),
+        ("evaluate builtin:moon", "unknown built-in"),
+        ("evaluate", "name a POLICY"),
+        ("evaluate --shift scale=0.3 run1", "cfc-gym evaluate run1 --shift scale=0.3"),
+        ("evaluate --method greedy RUN", "put the policy first"),
+        ("evaluate --epsilon 0.1 RUN", "put it before the options"),
+        ("evaluate RUN --algo ppo", "a run knows its own"),
+        ("evaluate RUN --action-mode absolute", "action_mode='relative'"),
+        ("evaluate RUN --actual load", "as demand and as actual"),
+        ("evaluate RUN builtin:autoscale", "not those of datacenter"),
         ("evaluate .", "not a run folder"),
         ("evaluate CSV", "not a model"),
         ("evaluate RUN --epsilon 0", "epsilon must be a positive"),

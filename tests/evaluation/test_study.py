@@ -3,11 +3,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from cfc_gym import CFCEnv, Guard, RobustifyWrapper, Trace, make_scenario, offline_optimum
+from cfc_gym import CFCEnv, RobustifyWrapper, Trace, make_scenario, offline_optimum
 from cfc_gym.advice import load_policy
-from cfc_gym.evaluation import evaluate, trial
-from cfc_gym.evaluation.forecast import receding_horizon
-from cfc_gym.evaluation.verdict import verdict
+from cfc_gym.envs.seam import Seam
+from cfc_gym.evaluation import evaluate
+from cfc_gym.evaluation.report.verdict import alarms, verdict
+from cfc_gym.evaluation.study import scoring
+from cfc_gym.scenarios.rivals import plan
 from tests.demand import daily_demand
 
 
@@ -15,20 +17,21 @@ def lazy(observation):
     return 0.3 * observation[-2:-1]
 
 
-@pytest.mark.parametrize("method", ["guarded", "erl", "doubling"])
+@pytest.mark.parametrize("method", ["guarded", "erl", "doubling", "tandem", "dart"])
 def test_rows_equal_a_users_own_loop_over_the_wrapper(trained, method):
     small = Trace(
         0.2 * daily_demand(), np.datetime64("2025-01-01T00:00") + 30 * np.arange(1920), ("load",)
     )
     scenario, policy, paid = trained.scenario(small), load_policy(trained), []
-    env = RobustifyWrapper(CFCEnv(scenario), "auto" if method == "guarded" else method)
+    settings = {} if method == "guarded" else {"combiner": method, "fallbacks": None}
+    env = RobustifyWrapper(CFCEnv(scenario), **settings)
     for start in scenario.episodes(4):
         observation, totals = env.reset(options={"start": start})[0], np.zeros(3)
         for _ in range(96):
             observation, *_, info = env.step(policy(observation))
             totals += [info["cost"], info["advice_cost"], info["baseline_cost"]]
         paid.append([*totals, offline_optimum(env.unwrapped.instance, "cvxpy").cost])
-    results, paid = evaluate(trained, scenario, episodes=4), np.array(paid)
+    results, paid = evaluate(trained, scenario, episodes=4, methods=[method]), np.array(paid)
     for column, name in enumerate([method, "advice", "baseline"]):
         row = results.row(name)
         assert row["cost"] == pytest.approx(paid[:, column].sum(), rel=1e-5)
@@ -50,26 +53,35 @@ def test_the_guard_is_nearly_free_without_shift_and_pays_off_under_it(trained):
 
 def test_each_optimum_is_solved_once(monkeypatch):
     solved = []
-    monkeypatch.setattr(trial, "offline_optimum", lambda i: solved.append(i) or offline_optimum(i))
-    shifts = ["phase=3", "advice=random", "scale=2"]
+    monkeypatch.setattr(
+        scoring, "offline_optimum", lambda i: solved.append(i) or offline_optimum(i)
+    )
+    shifts = ["phase=3", "advice=random", "scale=0.5"]
     results = evaluate(lazy, make_scenario(horizon=9), shifts=shifts, epsilon=[0.1, 1], episodes=5)
     assert len(solved) == 2 * 5
     assert [results.row("guarded", epsilon=e)["consistency"] for e in (0.1, 1)] == [1.1, 2]
 
 
 @pytest.mark.parametrize(
-    "lie", [{"consistency": 0.5}, {"robustness": 0.1, "additive": 0}, {"baseline_ratio": 1.01}]
+    "lie",
+    [
+        {"consistency": 0.5},
+        {"robustness": 0.1, "additive": 0},
+        {"baseline_ratio": 1.01},
+        {"window": 0.0},
+    ],
 )
 def test_a_false_promise_is_caught_and_comes_first(lie, monkeypatch):
-    honest = Guard.guarantee.fget
-    monkeypatch.setattr(Guard, "guarantee", property(lambda self: replace(honest(self), **lie)))
+    honest = Seam.guarantee.fget
+    monkeypatch.setattr(Seam, "guarantee", property(lambda self: replace(honest(self), **lie)))
     results = evaluate(lazy, make_scenario(), episodes=2, methods=[])
-    assert [row["method"] for row in results.broken] == ["guarded"]
-    assert verdict(results)[0].startswith("A BOUND FAILED")
+    assert "guarded" in [row["method"] for row in results.broken]
+    assert alarms(results)[0].startswith("A BOUND FAILED")
     assert "Cost is at most" not in " ".join(verdict(results))
 
 
 @pytest.mark.parametrize(("shifted", "promised"), [(1.5, 2), (7, 7), (None, None)])
+@pytest.mark.filterwarnings("ignore:Demand is above")
 def test_the_printed_ratio_is_the_weakest_over_the_shifts(shifted, promised):
     results = evaluate(lazy, make_scenario(horizon=9), shifts=["scale=2"], episodes=2, methods=[])
     results.row("guarded", "scale=2")["baseline_ratio"] = shifted
@@ -92,11 +104,11 @@ def test_a_zero_optimum_gives_no_ratio(tmp_path):
 def test_mpc_is_optimal_on_a_repeating_day_and_blind_to_the_future():
     values, starts = np.tile(daily_demand(48), 12), np.array([400])
     scenario = make_scenario("datacenter", Trace(values, step=1800))
-    path, instance = receding_horizon(scenario, starts)[:, 0], scenario.instance(400)
+    path, instance = plan("mpc", scenario, starts)[:, 0], scenario.instance(400)
     assert instance.cost(path) == pytest.approx(offline_optimum(instance).cost)
     values[450:] = 20
     changed = make_scenario("datacenter", Trace(values, step=1800), **scenario.settings)
-    np.testing.assert_array_equal(receding_horizon(changed, starts)[:50, 0], path[:50])
+    np.testing.assert_array_equal(plan("mpc", changed, starts)[:50, 0], path[:50])
 
 
 @pytest.mark.parametrize(
@@ -107,6 +119,16 @@ def test_mpc_is_optimal_on_a_repeating_day_and_blind_to_the_future():
         ({"episodes": 0}, "episodes"),
         ({"shifts": "warp=9"}, "unknown shift"),
         ({"scenario": None}, "make_scenario"),
+        ({"scenario": "datacentre"}, "did you mean 'datacenter'"),
+        ({"horizon": 5}, "already built"),
+        ({"scenario": "datacenter", "shift": "scale=2"}, "no option 'shift'"),
+        ({"methods": ["runs/missing"]}, "does not exist"),
+        ({"methods": {"greedy": lazy}}, "cannot name"),
+        ({"methods": ["builtin:autoscale"]}, "needs the autoscale scenario"),
+        ({"feedback": "both"}, "unknown feedback"),
+        ({"fallbacks": ["best"]}, "unknown baseline"),
+        ({"actual": "servers"}, "--trace"),
+        ({"actual": [1, 2]}, "give one for each"),
     ],
 )
 def test_mistakes_are_named(settings, message):

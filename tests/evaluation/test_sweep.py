@@ -1,11 +1,14 @@
 import json
 import shutil
+import statistics
+from pathlib import Path
 
 import pytest
 
 from cfc_gym.cli import main
-from cfc_gym.evaluation import backends, sweep, sweeping
-from cfc_gym.evaluation.cells import read_study, run_cell
+from cfc_gym.evaluation import sweep
+from cfc_gym.evaluation.sweeps import backends
+from cfc_gym.evaluation.sweeps.cells import read_study, run_cell
 from tests.demand import write_demand
 
 STUDY = """
@@ -63,7 +66,7 @@ def test_only_missing_cells_run_again_and_a_failure_loses_no_other(folder, monke
             ran.append(job.algorithm)
             yield job, RuntimeError("boom") if len(ran) == 1 else work(job)
 
-    monkeypatch.setitem(sweeping.BACKENDS, "local", inline)
+    monkeypatch.setitem(backends.BACKENDS, "local", inline)
     failed = sweep(folder / "study.toml", out)
     assert (list(failed.failures.values()), failed.rows) == (["boom"], expected[:8])
     assert sweep(folder / "study.toml", out).rows == expected
@@ -100,6 +103,7 @@ def test_another_study_does_not_replace_the_summary(folder):
         ("shifts = ['warp=1']", "unknown shift"),
         ("methods = ['best']", "unknown method"),
         ("episodes = 0", "episodes"),
+        ("combiner = 'best'", "unknown combiner"),
         ("scenarios = ['tracking', 'tracking']", "label"),
         ("[[scenarios]]\nunder = -1", "negative"),
         ("[[scenarios]]\nuntil = 2024-01-01", "add trace"),
@@ -109,3 +113,63 @@ def test_a_bad_study_is_refused_before_any_cell_runs(text, message, tmp_path):
     (tmp_path / "study.toml").write_text(text)
     with pytest.raises(ValueError, match=message):
         sweep(tmp_path / "study.toml", tmp_path / "out")
+
+
+@pytest.fixture
+def ran(monkeypatch):
+    """Cells run in this process, and are listed."""
+    cells = []
+
+    def inline(work, jobs, *_):
+        for job in jobs:
+            cells.append(job)
+            yield job, work(job)
+
+    monkeypatch.setitem(backends.BACKENDS, "local", inline)
+    return cells
+
+
+def test_a_resumed_sweep_of_the_first_release_keeps_its_default(tmp_path, ran):
+    released = Path(__file__).parents[1] / "formats" / "v1"
+    out, study = shutil.copytree(released / "study-results", tmp_path / "out"), tmp_path / "s.toml"
+    for seeds in ("[0, 1]", "[1, 2]"):  # the second no longer holds a cell of that release
+        study.write_text(f"seeds = {seeds}\n" + (released / "study.toml").read_text())
+        with pytest.warns(UserWarning, match="adaptive-bdinterp"):
+            rows = sweep(study, out, force=True).rows
+        promises = [row["robustness"] for row in rows if row["method"] == "guarded"]
+        assert promises == pytest.approx([15.83] * 2, abs=0.01)
+    assert [cell.seed for cell in ran] == [1, 2]
+    fresh = sweep(study, tmp_path / "new").rows
+    assert {row["robustness"] for row in fresh if row["method"] == "guarded"} == {1.5}
+
+
+def test_the_spread_over_seeds_is_shown(tmp_path, ran, capsys):
+    study = "seeds = [0, 1, 2]\nsteps = 20000\nepisodes = 2\nmethods = ['greedy']\n"
+    (tmp_path / "study.toml").write_text(study + "[[scenarios]]\nlabel = '<b>'\nhorizon = 24")
+    assert main(["sweep", str(tmp_path / "study.toml")]) == 0
+    ratios = [row["ratio"] for row in saved_rows(tmp_path) if row["method"] == "advice"]
+    stored = json.loads((tmp_path / "study-results" / "sweep.json").read_text())["spread"][0]
+    assert (stored["ratios"], stored["sd"]) == (ratios, pytest.approx(statistics.stdev(ratios)))
+    text = f"{statistics.mean(ratios):.2f} ({min(ratios):.2f}–{max(ratios):.2f})"
+    page = (tmp_path / "study-results" / "sweep.html").read_text(encoding="utf-8")
+    assert text in capsys.readouterr().out
+    assert text in page
+    assert "<h2>&lt;b&gt;</h2>" in page
+
+
+def test_an_autoscale_cell_keeps_the_training_rows_as_history(tmp_path, ran):
+    write_demand(tmp_path / "load.csv")
+    scenario = "name = 'autoscale'\ntrace = 'load.csv'\nuntil = 2024-01-30\nlead = 1"
+    (tmp_path / "study.toml").write_text(
+        f"steps = 2000\nmethods = ['hpa']\n[[scenarios]]\n{scenario}"
+    )
+    assert sweep(tmp_path / "study.toml", tmp_path / "out").failures == {}
+    summary = json.loads(next(tmp_path.glob("out/cells/*/results.json")).read_text())["summary"]
+    assert (summary["first"], summary["warnings"]) == ("2024-01-31T00:00:00", [])
+    assert "tuned on the rows before" in summary["meanings"]["hpa"]
+
+
+def test_a_private_ray_has_its_own_home_on_every_system(tmp_path):
+    settings = backends._private(str(tmp_path))
+    assert settings["HOME"] == settings["USERPROFILE"] == str(tmp_path)
+    assert (tmp_path / "ray_bootstrap_config.yaml").exists()

@@ -9,7 +9,8 @@ import pytest
 
 from cfc_gym import Guard, costs
 from cfc_gym.advice import load_policy, resume
-from cfc_gym.evaluation import Results, evaluate, sweep, sweeping
+from cfc_gym.evaluation import Results, evaluate, sweep
+from cfc_gym.evaluation.sweeps import backends
 
 V1 = Path(__file__).with_name("v1")
 # What that release did next, recorded when the files were written.
@@ -41,8 +42,9 @@ def test_a_checkpoint_resumes(tmp_path):
     assert run.record["training"]["done"] == 6000
 
 
+@pytest.mark.filterwarnings("ignore:this sweep began")
 def test_a_sweep_keeps_its_finished_cells(tmp_path, monkeypatch):
-    monkeypatch.setitem(sweeping.BACKENDS, "local", None)  # nothing may run again
+    monkeypatch.setitem(backends.BACKENDS, "local", None)  # nothing may run again
     out = shutil.copytree(V1 / "study-results", tmp_path / "out")
     assert (
         sweep(V1 / "study.toml", out).rows

@@ -3,24 +3,41 @@
 import math
 import os
 import warnings
-from dataclasses import replace
+from dataclasses import dataclass
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
+from gymnasium.spaces import Box
 
+from cfc_gym import builtin
 from cfc_gym.advice.loading import inferred
-from cfc_gym.advice.loading.network import Network
+from cfc_gym.advice.loading.network import Arrays, Mapped, Network
 from cfc_gym.advice.loading.target import Target, continuous, describe
+from cfc_gym.advice.loading.wrappers import unwrap
 from cfc_gym.advice.notes import noting
-from cfc_gym.advice.policy import MismatchError, Policy, RowByRow
-from cfc_gym.advice.runs.folder import Run, is_run, load_run
+from cfc_gym.advice.policy import MismatchError, Policy, RowByRow, Source
+from cfc_gym.advice.rival import RivalSource
+from cfc_gym.advice.runs.folder import RECORD, Run, is_run, load_run
+from cfc_gym.envs.episodes import Episodes
+from cfc_gym.scenarios.rivals import RIVALS
+
+_RESCALING = ("RescaleAction", "ClipAction")
+
+
+@dataclass(frozen=True)
+class Rule:
+    """A rival that decides from the env's own trace, by its name."""
+
+    name: str
 
 
 def load_policy(
     source: Any, env: Any = None, *, algo: str | None = None, vecnormalize: Any = None
 ) -> Policy:
-    """Advice from a run folder, an SB3 zip or model, an object with `predict`, or a callable.
+    """Advice from a run folder, `builtin:NAME`, an SB3 zip or model, an object with `predict`,
+    a callable, or the rule "hpa" or "mpc".
 
     The policy takes the observations of `env` (any env, or a Scenario) and answers in its
     action space. Wrappers that it was trained behind and `env` lacks are replayed; where that
@@ -43,7 +60,7 @@ def load_policy(
             )
         if isinstance(source, Policy):
             return _checked(source, target)
-        policy = _loaded(source, target, algo, vecnormalize)
+        policy = _loaded(source, env, target, algo, vecnormalize)
         target.check_mode(policy.action_mode)
     policy.name, policy.warnings, policy.env_wrappers = name_of(source), notes, target.wrappers
     if env is not None and target.scenario is None and target.action_space.dtype.kind == "f":
@@ -58,27 +75,32 @@ def load_policy(
 
 
 def located(source: Any) -> Any:
-    """A path as the Run or the zip that it means; anything else as it is."""
+    """A path as the Run, the zip or the Rule that it means; anything else as it is."""
     if not isinstance(source, str | os.PathLike):
         return source
     path = Path(source)
-    if is_run(path) and not (_zip(path).is_file() and not (path / "run.json").exists()):
+    if is_run(path) and not (_zip(path).is_file() and not (path / RECORD).exists()):
         return load_run(source)
     for file in (path, _zip(path)):
         if file.is_file():
             return file
-    raise ValueError(
-        f"cannot read {source}, which does not exist; give a run folder (the --out of "
-        "`cfc-gym train`) or a model's .zip"
-    )
+    if source in RIVALS:
+        return Rule(str(source))
+    mend = f"give the --out of `cfc-gym train`, a model's .zip, or {builtin.GENERAL}"
+    if (name := builtin.PREFIX + path.name) in builtin.agents():
+        mend = f"for the policy that ships, write {name}"
+    raise ValueError(f"cannot read {source}, which does not exist; {mend}")
 
 
 def name_of(source: Any) -> str:
     """What to call a located source."""
-    if isinstance(source, Policy):
+    if isinstance(source, Policy | Rule):
         return source.name
-    if isinstance(source, Run | Path):
-        return str(getattr(source, "folder", source))
+    if isinstance(source, Run):
+        shipped = {folder: name for name, folder in builtin.agents().items()}
+        return shipped.get(source.folder, str(source.folder))
+    if isinstance(source, Path):
+        return str(source)
     name = getattr(source, "__name__", type(source).__name__)
     return "function" if name == "<lambda>" else str(name)
 
@@ -94,9 +116,11 @@ def _is_sb3(source: Any) -> bool:
     )
 
 
-def _loaded(source: Any, target: Target, algo: str | None, vecnormalize: Any) -> Policy:
+def _loaded(source: Any, env: Any, target: Target, algo: str | None, vecnormalize: Any) -> Policy:
     if isinstance(source, Run):
         return _from_run(source, target)
+    if isinstance(source, Rule):
+        return _from_rule(source.name, unwrap(env)[0], target)
     if isinstance(source, Path) or _is_sb3(source):
         from cfc_gym.advice.loading import models  # imports torch
 
@@ -116,20 +140,56 @@ def _loaded(source: Any, target: Target, algo: str | None, vecnormalize: Any) ->
 
 def _from_run(run: Run, target: Target) -> Policy:
     """A run takes the observations of a bare env."""
-    network = run.network()
-    if target.action_space is None:
-        target = replace(
-            target, observation_space=network.observation_space, action_space=network.action_space
-        )
-    outputs = inferred.outputs(network.action_space, target.action_space)
-    inferred.check_shapes(network.observation_space, target.observation_space)
-    if changed := [name for name in target.wrappers if name not in ("RescaleAction", "ClipAction")]:
+    if target.scenario is not None:
+        run.check(target.scenario)
+    if changed := [name for name in target.wrappers if name not in _RESCALING]:
         warnings.warn(
             f"the env has {', '.join(changed)}, which the run was not trained behind", stacklevel=2
         )
-    policy = Policy(Network(network, lambda _: [], outputs), target.action_space.shape[0])
+    if run.record["network"].get("per_pool"):
+        policy = _from_actor(run, target)
+    else:
+        network = run.network()
+        if target.action_space is None:
+            target = Target(network.observation_space, network.action_space)
+        outputs = inferred.outputs(network.action_space, target.action_space)
+        inferred.check_shapes(network.observation_space, target.observation_space)
+        policy = Policy(Network(network, lambda _: [], outputs), target.action_space.shape[0])
     policy.observation_space, policy.action_mode = target.observation_space, run.action_mode
     return policy
+
+
+def _from_actor(run: Run, target: Target) -> Policy:
+    """In float64 and without torch, as the live controller runs it."""
+    actor = run.actor(target.scenario)
+    if target.action_space is None:
+        return Policy(Arrays(actor), run.record["network"]["outputs"])
+    try:
+        size = actor(np.zeros(target.observation_space.shape)).size
+    except ValueError as error:
+        raise MismatchError(str(error)) from error
+    return Policy(_in_space(Arrays(actor), size, target), size)
+
+
+def _from_rule(name: str, base: Any, target: Target) -> Policy:
+    if changed := [x.name for x in target.side("action") if x.name not in _RESCALING]:
+        raise MismatchError(f"{name} cannot act through {changed[0]}; take it off the env")
+    source = RivalSource(name, base)
+    policy = Policy(_in_space(source, source.dim, target), source.dim)
+    policy.observation_space, policy.rule = target.observation_space, name
+    return policy
+
+
+def following(name: str, episodes: Episodes) -> Policy:
+    """A rule as the policy of these episodes."""
+    env = SimpleNamespace(unwrapped=SimpleNamespace(episodes=episodes))
+    return _from_rule(name, env, Target(*episodes.spaces()))
+
+
+def _in_space(source: Source, size: int, target: Target) -> Source:
+    """A source whose actions lie in [-1, 1], for an env that may have rescaled them."""
+    outputs = inferred.outputs(Box(-1.0, 1.0, (size,)), target.action_space)
+    return Mapped(source, outputs) if outputs else source
 
 
 def _checked(policy: Policy, target: Target) -> Policy:

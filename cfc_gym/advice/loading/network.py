@@ -1,4 +1,4 @@
-"""An SB3 policy as a source of advice, with the wrappers that it was trained behind."""
+"""A network as a source of advice, with the wrappers that it was trained behind."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from cfc_gym.advice.loading.wrappers import Layer, Replay
-from cfc_gym.advice.policy import Source, size
+from cfc_gym.advice.policy import MismatchError, Source, size
 from cfc_gym.checks import Array
 
 # Parts of a network that only training uses.
@@ -58,6 +58,33 @@ class Network(Source):
         for name, weights in self.policy.named_parameters():
             if not any(part in name for part in _UNUSED) and not weights.isfinite().all():
                 raise FloatingPointError("the network's weights are not finite")
+
+
+class Arrays(Source):
+    """A run's torch-free network, which raises only for a shape that it cannot take."""
+
+    def __init__(self, actor: Callable[[Array], Array]) -> None:
+        self.actor = actor
+
+    def __call__(self, observations: Array) -> Array:
+        try:
+            actions = self.actor(observations)
+        except ValueError as error:
+            raise MismatchError(str(error)) from error
+        return np.where(_finite(observations)[:, None], actions, np.nan)
+
+
+class Mapped(Source):
+    """Another source's actions, through further layers."""
+
+    def __init__(self, source: Source, outputs: list[Layer]) -> None:
+        self.source, self.outputs = source, _built(outputs)
+
+    def __call__(self, observations: Array) -> Array:
+        actions = self.source(observations)
+        for replay in self.outputs:
+            actions = replay(actions, None)
+        return actions
 
 
 def _built(layers: list[Layer]) -> list[Replay]:

@@ -9,17 +9,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import torch
-
 from cfc_gym import storage
-from cfc_gym.advice import train
 from cfc_gym.advice.runs import data
 from cfc_gym.advice.runs import folder as run
-from cfc_gym.advice.training.plan import TRAINABLE
 from cfc_gym.checks import count, lookup, positive
+from cfc_gym.envs.seam import Seam
 from cfc_gym.evaluation import results
-from cfc_gym.evaluation.study import checked_methods, evaluate
-from cfc_gym.scenarios import Shift, make_scenario
+from cfc_gym.evaluation.study.methods import checked_names
+from cfc_gym.evaluation.study.run import evaluate
+from cfc_gym.scenarios import SCENARIOS, Shift, make_scenario
+from cfc_gym.scenarios.catalogue import with_features
 from cfc_gym.traces import Trace, load_trace
 
 _DEFAULTS: dict[str, Any] = {
@@ -32,13 +31,19 @@ _DEFAULTS: dict[str, Any] = {
     "steps": None,
     "episodes": None,
 }
+# A cell's name holds these only if they are given, so the first release's cells keep theirs.
+_GUARD_KEYS = ("combiner", "baseline", "fallbacks", "feedback")
 _SELECTION = ("trace", "columns", "since", "until", "reader")
 _TEST_KEYS = (*_SELECTION, "resample", "rescale", "horizon")
 
 
 @dataclass(frozen=True)
 class Cell:
-    """Carries its data by value, so that a worker needs no shared disk."""
+    """Carries its data by value, so that a worker needs no shared disk.
+
+    A `pinned` cell runs what `combiner="auto"` meant in the first release, to match the cells
+    that it left in the same sweep.
+    """
 
     label: str
     algorithm: str
@@ -46,11 +51,13 @@ class Cell:
     training: dict[str, Any]
     test: dict[str, Any]
     evaluation: dict[str, Any]
+    pinned: bool = False
 
     @property
     def name(self) -> str:
         """A folder name that changes with any setting, or any datum, of the cell."""
-        text = json.dumps(vars(self), sort_keys=True, default=_digest)
+        settings = {key: value for key, value in vars(self).items() if key != "pinned"}
+        text = json.dumps(settings, sort_keys=True, default=_digest)
         label = "".join(c if c.isalnum() else "-" for c in self.label)[:40]
         digest = hashlib.sha256(text.encode()).hexdigest()[:10]
         return f"{label}-{self.algorithm}-{self.seed}-{digest}"
@@ -63,24 +70,36 @@ def _digest(trace: Trace) -> Any:
 
 def run_cell(cell: Cell) -> dict[str, bytes]:
     """The cell's files by name, with the results last."""
+    import torch
+
+    from cfc_gym.advice import train
+
     torch.set_num_threads(1)  # so that every backend adds in the same order
     choices: dict[str, Any] = {"default": {}, "pretrain": {"pretrain": True}}
     how = choices.get(cell.algorithm, {"algo": cell.algorithm})
     with tempfile.TemporaryDirectory() as folder:
         trained = train(folder, seed=cell.seed, **how, **cell.training)
         files = {name: (Path(folder) / name).read_bytes() for name in (run.MODEL, run.RECORD)}
-    study = evaluate(trained, trained.scenario(**cell.test), **cell.evaluation)
+    scenario, settings = trained.scenario(**cell.test), dict(cell.evaluation)
+    if cell.pinned:
+        bounded = scenario.bounds.diameter(scenario.norm)
+        settings["combiner"] = "adaptive-bdinterp" if bounded else "adaptive-interp"
+    study = evaluate({cell.algorithm: trained}, scenario, **settings)
+    study.summary |= {"sources": {cell.algorithm: f"cells/{cell.name}"}, "pinned": cell.pinned}
     return files | {results.FILES[0]: study.to_json().encode()}
 
 
 def read_study(path: Path) -> list[Cell]:
     """Check the whole file and load its traces, before any cell runs."""
+    from cfc_gym.advice.training.plan import TRAINABLE  # imports torch
+
     try:
         given = tomllib.loads(storage.read_bytes(path).decode("utf-8-sig"))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
         raise ValueError(f"{path} is not valid TOML ({error}); mend that line") from error
     for key, value in given.items():
-        is_list = lookup(_DEFAULTS, key, "study key") is not None or key == "methods"
+        default = lookup(_DEFAULTS | dict.fromkeys(_GUARD_KEYS), key, "study key")
+        is_list = default is not None or key == "methods"
         if is_list and not (isinstance(value, list) and (value or key in ("shifts", "methods"))):
             raise ValueError(f"{key} must be a list with at least one entry, as {key} = [...]")
     study = _DEFAULTS | given
@@ -89,10 +108,12 @@ def read_study(path: Path) -> list[Cell]:
     evaluation = {
         "shifts": [Shift.parse(str(text)).text for text in study["shifts"]],
         "epsilon": [positive(epsilon, "epsilon") for epsilon in study["epsilons"]],
-        "methods": study["methods"] and checked_methods(study["methods"]),
+        "methods": study["methods"] and checked_names(study["methods"]),
         "episodes": None if study["episodes"] is None else count(study["episodes"], "episodes"),
     }
-    scenarios = [_scenario(entry, path.parent, study["steps"]) for entry in study["scenarios"]]
+    guard = {key: given[key] for key in _GUARD_KEYS if key in given}
+    evaluation |= guard
+    scenarios = [_scenario(each, path.parent, study["steps"], guard) for each in study["scenarios"]]
     if len({label for label, _, _ in scenarios}) < len(scenarios):
         raise ValueError('two scenarios have the same name; give each its own label = "..."')
     seeds = dict.fromkeys(count(seed, "a seed", least=0) for seed in study["seeds"])
@@ -100,7 +121,9 @@ def read_study(path: Path) -> list[Cell]:
     return [Cell(s[0], algorithm, seed, s[1], s[2], evaluation) for s, algorithm, seed in grid]
 
 
-def _scenario(entry: Any, base: Path, steps: Any) -> tuple[str, dict[str, Any], dict[str, Any]]:
+def _scenario(
+    entry: Any, base: Path, steps: Any, guard: dict[str, Any]
+) -> tuple[str, dict[str, Any], dict[str, Any]]:
     """A scenario's label, and its keywords for `train` and for `Run.scenario`."""
     options = dict(entry) if isinstance(entry, dict) else {"name": entry}
     name, test = options.pop("name", "datacenter"), dict(options.pop("test", {}))
@@ -108,25 +131,32 @@ def _scenario(entry: Any, base: Path, steps: Any) -> tuple[str, dict[str, Any], 
     for key in test:
         lookup(dict.fromkeys(_TEST_KEYS), key, "test key")
     source, other = ({k: part.pop(k) for k in _SELECTION if k in part} for part in (options, test))
-    trace = options["trace"] = _trace(source, base)
-    make_scenario(name, **options)
+    banded, features = lookup(SCENARIOS, name, "scenario").banded, options.get("features")
+    trace = options["trace"] = _trace(source, base, features)
+    Seam(make_scenario(name, **options), **guard)
     if "trace" not in other and trace is not None:
         # By default the test data is what follows the training period in the same file.
         after = {"since": None, "until": None}
         if "until" in source and trace.times is not None:
             after["since"] = trace.times[-1] + 1
         other = source | after | other
-    test["trace"] = _trace(other, base)
+    if banded and other.get("since") is not None:  # the rows before it are history
+        test["since"] = str(other.pop("since"))
+    test["trace"] = _trace(other, base, features)
+    if test["trace"] is not None:
+        test["trace"].between(test.get("since"))
     if "columns" in other:
-        test["columns"] = list(test["trace"].columns)
+        columns = test["trace"].columns
+        test["columns"] = list(columns[: len(columns) - len(with_features([], features))])
     steps = None if steps is None else count(steps, "steps")
     return label, {"scenario": name, "steps": steps, "action_mode": mode, **options}, test
 
 
-def _trace(source: dict[str, Any], base: Path) -> Trace | None:
+def _trace(source: dict[str, Any], base: Path, features: Any) -> Trace | None:
     if not source:
         return None
     if "trace" not in source:
         raise ValueError(f'{", ".join(source)} select from a trace; add trace = "FILE"')
-    whole = load_trace(base / source["trace"], source.get("columns"), **source.get("reader", {}))
+    columns = with_features(source.get("columns"), features)
+    whole = load_trace(base / source["trace"], columns, **source.get("reader", {}))
     return whole.between(source.get("since"), source.get("until"))

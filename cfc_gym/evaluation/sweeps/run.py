@@ -1,14 +1,17 @@
 """Run a study's cells, keep each as it finishes, and gather their rows."""
 
 import os
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from cfc_gym import storage
 from cfc_gym.checks import count, lookup
-from cfc_gym.evaluation.backends import BACKENDS
-from cfc_gym.evaluation.cells import Cell, read_study, run_cell
-from cfc_gym.evaluation.results import FILES, Results, Row, to_csv
+from cfc_gym.evaluation.findings import Row
+from cfc_gym.evaluation.results import FILES, Results, to_csv
+from cfc_gym.evaluation.sweeps.backends import BACKENDS
+from cfc_gym.evaluation.sweeps.cells import Cell, read_study, run_cell
+from cfc_gym.evaluation.sweeps.spread import over_seeds
 from cfc_gym.progress import progress_bar
 
 KIND, FORMAT = "cfc-gym sweep", 1
@@ -20,6 +23,11 @@ class Sweep:
 
     rows: list[Row]
     failures: dict[str, str]
+
+    @property
+    def spread(self) -> list[Row]:
+        """The rows' ratios over the seeds, with their `mean`, `sd`, `lowest` and `highest`."""
+        return over_seeds(self.rows)
 
 
 def sweep(
@@ -42,7 +50,9 @@ def sweep(
     workers = count((os.cpu_count() or 1) if workers is None else workers, "workers")
     cells = read_study(Path(study))
     storage.check_writable(folder, () if _continues(folder, cells) else ("sweep.json",), force)
-    missing = [cell for cell in cells if not _results(folder, cell).exists()]
+    missing, notes = _missing(folder, cells)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
     failures: dict[str, str] = {}
     with progress_bar("sweeping", len(missing)) as report:
         outcomes = runner(run_cell, missing, workers, address) if missing else ()
@@ -53,16 +63,48 @@ def sweep(
                 place = _results(folder, cell).parent
                 storage.write_files({place / name: body for name, body in outcome.items()})
             report(done)
-    finished = [cell for cell in cells if cell.name not in failures]
+    return _summarised(
+        folder, [cell for cell in cells if cell.name not in failures], failures, notes
+    )
+
+
+def _missing(folder: Path, cells: list[Cell]) -> tuple[list[Cell], list[str]]:
+    """The cells to run, such that all of the sweep has one combiner, and a note if that is the
+    first release's default."""
+    files = {cell.name: file for cell in cells if (file := _results(folder, cell)).exists()}
+    # The first release stored no such key, and all its cells have its default.
+    pinned = {name: Results.load(file).summary.get("pinned", True) for name, file in files.items()}
+    if not any(pinned.values()):
+        return [cell for cell in cells if cell.name not in files], []
+    note = (
+        "this sweep began when the default combiner was adaptive-bdinterp (adaptive-interp without "
+        "bounds), so all of its cells use that; for today's default, give another --out"
+    )
+    return [replace(cell, pinned=True) for cell in cells if not pinned.get(cell.name)], [note]
+
+
+def _summarised(
+    folder: Path, cells: list[Cell], failures: dict[str, str], notes: list[str]
+) -> Sweep:
+    from cfc_gym.evaluation.sweeps.page import render  # imports matplotlib
+
+    studies = [(cell, Results.load(_results(folder, cell))) for cell in cells]
     rows = [
         {"scenario": cell.label, "algorithm": cell.algorithm, "seed": cell.seed} | row
-        for cell in finished
-        for row in Results.load(_results(folder, cell)).rows
+        for cell, study in studies
+        for row in study.rows
     ]
-    body = {"cells": [cell.name for cell in finished], "failures": failures, "rows": rows}
-    summary = {"sweep.json": storage.dump(KIND, FORMAT, body), "sweep.csv": to_csv(rows)}
+    outcome = Sweep(rows, failures)
+    body = {"cells": [cell.name for cell in cells], "failures": failures, "rows": rows}
+    said = [f"{cell.label}: {text}" for cell, study in studies for text in study.warnings]
+    body |= {"spread": outcome.spread, "warnings": list(dict.fromkeys([*notes, *said]))}
+    summary = {
+        "sweep.json": storage.dump(KIND, FORMAT, body),
+        "sweep.csv": to_csv(rows),
+        "sweep.html": render(studies, outcome.spread, failures, notes),
+    }
     storage.write_files({folder / name: text for name, text in summary.items()})
-    return Sweep(rows, failures)
+    return outcome
 
 
 def _results(folder: Path, cell: Cell) -> Path:

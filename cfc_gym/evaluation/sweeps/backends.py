@@ -100,6 +100,7 @@ def _private(home: str) -> dict[str, str]:
     (Path(home) / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
     return {
         "HOME": home,
+        "USERPROFILE": home,  # where Windows looks for it
         "PYTHONUSERBASE": site.getuserbase(),
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # means "loopback only" on Linux too

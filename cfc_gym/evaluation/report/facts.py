@@ -1,0 +1,116 @@
+"""What a study was about, and what each method in it is."""
+
+from typing import Any
+
+from cfc_gym.evaluation.findings import OWN, Findings
+from cfc_gym.evaluation.report.tables import shown
+from cfc_gym.evaluation.report.wording import counted, date, listed, number
+
+_MEANINGS = {
+    "work-function": "moves gradually, as far as the costs so far have shown a move to pay",
+    "greedy": "goes straight to the point that is cheapest now, whatever the move costs",
+    "lcp": "moves only once the best schedule for the past would have had to",
+    "memoryless": "moves toward the cheapest point until the move costs half of what is left",
+    "m2m": "moves toward the cheapest point until moving and staying cost alike",
+    "obd": "balances the cost of each move against the cost of where it ends",
+    "greedy-obd": "takes the step of obd, and then a further one toward the cheapest point",
+    "steiner": "plays the Steiner point, a centre of each body",
+    "functional-steiner": "plays a centre of the best ways to have paid the costs so far",
+    "low-dimensional": "plays functional-steiner on a copy of each body in fewer dimensions",
+    "mpc": "no learning: plans 24 steps ahead on today's level plus last week's changes",
+    "tandem": "stays within 1 + ε of both the policy and the baseline",
+    "interp": "interpolates between policy and baseline (Christianson, Handina and Wierman 2022)",
+    "bdinterp": "the form of interp for bounded decisions, from the same paper",
+    "adaptive-interp": "follows a trust rule as far as the bounds of interp allow",
+    "adaptive-bdinterp": "follows a trust rule as far as the bounds of bdinterp allow",
+    "dart": "shifts slowly between policy and baseline (Christianson, Shen and Wierman 2023)",
+    "switch": "follows either the policy or the baseline, in phases of growing cost",
+    "nested-switch": "leaves the policy for the baseline once, on nested bodies",
+    "doubling": "changes between policy and baseline each time that its cost budget doubles",
+    "erl": "follows the policy as far as a budget against the baseline allows",
+    "blend": "a fixed mix of policy and baseline, which never adapts",
+}
+_PRICES = {"over": "idle", "under": "shortfall", "switching": "switching"}
+
+
+def facts(findings: Findings) -> list[tuple[str, str]]:
+    """Terms and their values."""
+    summary = findings.summary
+    settings = summary["settings"]
+    found = []
+    if "policies" in summary:
+        sources = summary["sources"]
+        names = [n if sources[n] == n else f"{n} ({sources[n]})" for n in findings.policies]
+        found.append(("Policy" if len(names) == 1 else "Policies", listed(names)))
+    if data := _data(summary):
+        found.append(("Data", data))
+    if summary.get("first"):
+        found.append(("Dates", f"{date(summary['first'])} to {date(summary['last'])}"))
+    size = f"{counted(summary['episodes'], 'episode')} of {counted(settings['horizon'], 'step')}"
+    scored, rows = summary["episodes"] * settings["horizon"], summary.get("rows") or 0
+    size += f", which is {scored:,} of the {rows:,} rows" if scored < rows else ""
+    found.append(("Scored", size))
+    found.append(("Scenario", "; ".join([summary["scenario"], *_setting(settings)])))
+    return [*found, ("Guard", _guard(findings))]
+
+
+def _data(summary: dict[str, Any]) -> str:
+    features = summary["settings"].get("features") or []
+    columns = [name for name in summary["columns"] if name not in features]
+    if summary.get("generated"):
+        return "generated"
+    parts = [summary.get("trace")]
+    for term, names in (("column", columns), ("feature", features)):
+        parts.append(names and f"{term}{'s' * (len(names) > 1)} {', '.join(names)}")
+    return "; ".join(filter(None, parts))
+
+
+def _setting(settings: dict[str, Any]) -> list[str]:
+    def amount(key: str) -> str:
+        values = settings[key] if isinstance(settings[key], list) else [settings[key]]
+        values = values[:1] if len(set(values)) == 1 else values
+        return " / ".join(map(number, values[:4])) + " / …" * (len(values) > 4)
+
+    parts = []
+    if all(key in settings for key in _PRICES):
+        parts.append("prices: " + ", ".join(f"{word} {amount(k)}" for k, word in _PRICES.items()))
+    if settings.get("capacity"):
+        parts.append(f"capacity {amount('capacity')}")
+    if "per_unit" in settings and amount("per_unit") != "1":
+        parts.append(f"a unit carries a demand of {amount('per_unit')}")
+    if settings.get("lead"):
+        parts.append(f"decisions take effect {counted(settings['lead'], 'step')} later")
+    return parts + ["whole units"] * bool(settings.get("whole"))
+
+
+def _guard(findings: Findings) -> str:
+    """How the guard was set."""
+    summary = findings.summary
+    parts = [f"combiner {summary['combiner']}"] if "combiner" in summary else []
+    parts.append(f"baseline {summary['baseline']}")
+    if names := summary.get("fallbacks"):
+        parts.append(f"fallback{'s' * (len(names) > 1)} {listed(names)}")
+    return "; ".join(parts)
+
+
+def glossary(findings: Findings) -> list[tuple[str, str]]:
+    """A line for the optimum and for each method."""
+    summary = findings.summary
+    settings, meanings = summary["settings"], summary.get("meanings", {}) | _MEANINGS
+    best = "the cheapest " + "whole-number " * bool(settings.get("whole")) + "schedule in hindsight"
+    guarded = "the policy behind the guard, whose combiner blends it with the baseline"
+    guarded += " and the fallback" * bool(summary.get("fallbacks"))
+    if summary.get("feedback") == "executed":
+        guarded += ". The policy sees the executed position, so the bounds are against what it "
+        guarded += "then proposed, and not against its own row"
+    lines = {
+        "optimum": best + ", with no lead time" * bool(settings.get("lead")),
+        "policy alone": "the policy with no guard; the baseline stands in for a failed action",
+        "guarded": guarded,
+        "baseline": f"the guard's safe choice, here {summary['baseline']}",
+    }
+    names = [summary.get("combiner"), summary["baseline"], *summary.get("fallbacks", [])]
+    for name in [*names, *(row["method"] for row in shown(findings, "none"))]:
+        if name not in (None, *OWN):
+            lines[name] = meanings.get(name, "your own rule")
+    return [(term, f"{text[0].upper()}{text[1:]}.") for term, text in lines.items()]

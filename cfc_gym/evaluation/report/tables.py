@@ -1,0 +1,93 @@
+"""The tables, as text."""
+
+from typing import NamedTuple
+
+from cfc_gym.evaluation.findings import OWN, Findings, Row, is_rival, quotient
+from cfc_gym.evaluation.report.wording import label, number, percent, times
+
+
+class Table(NamedTuple):
+    """`stressed` holds the (row, column) of each cell that deserves a second look."""
+
+    headings: list[str]
+    rows: list[list[str]]
+    stressed: frozenset[tuple[int, int]] = frozenset()
+
+
+def shown(findings: Findings, shift: str) -> list[Row]:
+    """One shift's rows: each policy, the baseline and the rivals, and then the other combiners.
+
+    The baseline's second row, under its own name, is left out.
+    """
+    twin = findings.summary["baseline"]
+
+    def rank(row: Row) -> int:
+        if row["method"] in OWN:
+            return int(row["method"] == "baseline")
+        return 2 if is_rival(row, twin) else 3
+
+    rows = [row for row in findings.rows if row["shift"] == shift and row["method"] != twin]
+    return sorted(rows, key=rank)
+
+
+def details(findings: Findings, shift: str) -> Table:
+    rows = shown(findings, shift)
+    cells = [
+        [
+            label(findings, row),
+            number(row["cost"]),
+            times(row["ratio"]),
+            "–".join(times(row[key]) for key in ("ratio_low", "ratio_high") if row[key]) or "n/a",
+            times(row["worst"]),
+            {True: "held", False: "FAILED", None: "none"}[row["bounds_hold"]],
+        ]
+        for row in rows
+    ]
+    headings = ["method", "cost", "× optimum", "95% interval", "worst", "bounds"]
+    return Table(headings, cells, _cheapest(rows, 2))
+
+
+def parts(findings: Findings) -> list[str]:
+    """The parts into which this study's costs are split; none in a file of the first release."""
+    row = findings.rows[0]
+    if row.get("idle") is not None:
+        return ["idle", "shortfall", "switching"]
+    return ["hitting", "switching"] if "hitting" in row else []
+
+
+def split(findings: Findings, shift: str) -> Table:
+    """Each part of the cost over the optimum's total, and how well demand was served."""
+    rows, keys = shown(findings, shift), parts(findings)
+    service = (
+        {"short_share": "steps short", "unmet_share": "demand unmet"} if "idle" in keys else {}
+    )
+    cells = [
+        [
+            label(findings, row),
+            *(times(quotient(row[key], row["optimum"]) if row[key] else 0.0) for key in keys),
+            *(percent(row[key]) for key in service),
+        ]
+        for row in rows
+    ]
+    return Table(["method", *keys, *service.values()], cells)
+
+
+def matrix(findings: Findings) -> Table:
+    """The ratio of each method under each shift."""
+    names = [label(findings, row) for row in shown(findings, "none")]
+    cells, stressed = [], set()
+    for i, shift in enumerate(findings.shifts):
+        rows = {label(findings, row): row for row in shown(findings, shift)}
+        cells.append([shift, *(times(rows[n]["ratio"]) if n in rows else "–" for n in names)])
+        best = {list(rows)[j] for j, _ in _cheapest(list(rows.values()), 0)}
+        stressed |= {(i, 1 + names.index(name)) for name in best}
+    headings = [
+        name.partition(" (")[0] if name.startswith("baseline (") else name for name in names
+    ]
+    return Table(["shift", *headings], cells, frozenset(stressed))
+
+
+def _cheapest(rows: list[Row], column: int) -> frozenset[tuple[int, int]]:
+    """All whose ratio reads the same as the lowest."""
+    least = times(min(rows, key=lambda row: row["cost"])["ratio"])
+    return frozenset((i, column) for i, row in enumerate(rows) if times(row["ratio"]) == least)

@@ -1,0 +1,152 @@
+"""A study in plain sentences."""
+
+from cfc_gym.evaluation.findings import Findings, Row, quotient, rivals
+from cfc_gym.evaluation.report.wording import counted, label, listed, percent, times, under
+
+
+def alarms(findings: Findings) -> list[str]:
+    """What makes the figures mean less than they seem to. It is said before anything else."""
+    lines = []
+    if findings.broken:
+        where = ", ".join(f"{label(findings, r)} {under(r['shift'])}" for r in findings.broken)
+        lines.append(f"A BOUND FAILED: {where}. Do not rely on the guarantee; please report this.")
+    return [*lines, *filter(None, [overload(findings)])]
+
+
+def overload(findings: Findings) -> str | None:
+    rows = [findings.row("guarded", shift) for shift in findings.shifts]
+    rows = [row for row in rows if row.get("above_capacity")]
+    if not rows:
+        return None
+    rows.sort(key=lambda row: (row["shift"] != "none", -row["above_capacity"]))
+    where = [f"{percent(r['above_capacity'])} of the steps {under(r['shift'])}" for r in rows]
+    line = (
+        f"Demand is above capacity at {listed(where)}. No method can serve it, and the optimum "
+        "is capped too, so the ratios look better than they are"
+    )
+    worst = max(rows, key=lambda row: row["above_capacity"])
+    if worst["uncapped_optimum"]:
+        ratio = times(quotient(worst["cost"], worst["uncapped_optimum"]))
+        line += f": {under(worst['shift'])} the guarded policy costs {ratio} × an uncapped optimum"
+    return f"{line}. To lift the cap, set a higher capacity (--set capacity=N)."
+
+
+def hardest(findings: Findings) -> str:
+    """The shift under which the first policy alone did worst."""
+    return max(findings.shifts, key=lambda shift: findings.row("advice", shift)["ratio"] or 0.0)
+
+
+def verdict(findings: Findings) -> list[str]:
+    """How the methods compare, and what was promised."""
+    lines = [_comparison(findings, "none", "With no shift"), *_service(findings)]
+    if len(findings.shifts) > 1:
+        if (shift := hardest(findings)) != "none":
+            whom = "the policy" if len(findings.policies) == 1 else findings.policies[0]
+            lines.append(_comparison(findings, shift, f"Under {shift}, the hardest for {whom},"))
+        lines += _defeats(findings)
+    lines += _faults(findings)
+    return lines if findings.broken else [*lines, *_promises(findings)]
+
+
+def _guarded(findings: Findings, shift: str) -> list[Row]:
+    return [findings.row("guarded", shift, policy=name) for name in findings.policies]
+
+
+def _wins(rival: Row, guarded: list[Row]) -> bool:
+    """Only by a margin that the printed ratios show."""
+    return all(
+        rival["cost"] < row["cost"] and times(rival["ratio"]) != times(row["ratio"])
+        for row in guarded
+    )
+
+
+def _comparison(findings: Findings, shift: str, opening: str) -> str:
+    def ratio(method: str, policy: str | None = None) -> str:
+        return times(findings.row(method, shift, policy=policy)["ratio"])
+
+    if len(findings.policies) == 1:
+        line = (
+            f"{opening} the policy costs {ratio('advice')} × the optimum, the baseline "
+            f"{ratio('baseline')}, and the guarded policy {ratio('guarded')}."
+        )
+    else:
+        each = [
+            f"{name} costs {ratio('advice', name)} × the optimum alone and "
+            f"{ratio('guarded', name)} guarded"
+            for name in findings.policies
+        ]
+        line = f"{opening} {'; '.join(each)}; the baseline costs {ratio('baseline')}."
+    for best in rivals(findings, shift)[:1]:
+        line += f" The best rival, {best['method']}, costs {times(best['ratio'])}"
+        beaten = "the guarded policy" if len(findings.policies) == 1 else "every guarded policy"
+        line += f", and so beats {beaten}." if _wins(best, _guarded(findings, shift)) else "."
+    return line
+
+
+def _service(findings: Findings) -> list[str]:
+    """A cheaper method may well be short more often."""
+    guarded = _guarded(findings, "none")
+    if guarded[0].get("short_share") is None:
+        return []
+    others = rivals(findings, "none")
+    safest = min(others, key=lambda row: row["short_share"], default=None)
+    others = [row for row in others if row is safest or row["method"] in ("hpa", "actual")]
+    names = ["The guarded policy"] if len(guarded) == 1 else [label(findings, r) for r in guarded]
+    first, *rest = (
+        (name, percent(row["short_share"]), percent(row["unmet_share"]))
+        for name, row in zip(
+            [*names, *(r["method"] for r in others)], guarded + others, strict=True
+        )
+    )
+    line = "{} is short at {} of the steps, and leaves {} of the demand unmet".format(*first)
+    return ["; ".join([line, *("for {} that is {} and {}".format(*each) for each in rest)]) + "."]
+
+
+def _defeats(findings: Findings) -> list[str]:
+    bests = [best for shift in findings.shifts for best in rivals(findings, shift)[:1]]
+    wins = [best for best in bests if _wins(best, _guarded(findings, best["shift"]))]
+    cases = counted(len(findings.shifts), "case")
+    if not wins:
+        return [f"No rival beats the guard in any of the {cases}."] if bests else []
+    names = listed(list(dict.fromkeys(best["method"] for best in wins)))
+    line = f"A rival beats the guard in {len(wins)} of the {cases} ({names})."
+    spared = any("advice" in best["shift"] for best in wins)
+    return [line + " Shifts that break the policy's actions leave the rivals whole." * spared]
+
+
+def _faults(findings: Findings) -> list[str]:
+    lines, summary = [], findings.summary
+    errors = summary.get("errors", {findings.policies[0]: summary["policy_error"]})
+    for name, error in errors.items():
+        own = name in findings.policies
+        faults = sum(
+            row["faults"]
+            for row in findings.rows
+            if (row["method"], row.get("policy", name))
+            == (("advice", name) if own else (name, None))
+        )
+        if faults:
+            who = "The policy" if findings.policies == [name] else name
+            cause = error or "the action was not finite"
+            lines.append(
+                f"{who} failed at {counted(faults, 'step')} ({cause}); the baseline stood in."
+            )
+    return lines
+
+
+def _promises(findings: Findings) -> list[str]:
+    promise = str(findings.guarantee).replace("advice", "policy")
+    lines = [f"Guarded at ε = {findings.summary['epsilon']:g}: {promise}"]
+    row, held = findings.row("guarded"), any(row["bounds_hold"] for row in findings.rows)
+    if not findings.summary["settings"].get("whole"):
+        return lines + ["Every promised bound held on every episode."] * held
+    if held:
+        lines.append("Every promised bound held on every episode, before rounding.")
+    line = (
+        "The costs here are those of one rounding; in expectation the guarded policy costs "
+        f"{times(quotient(row['expected_cost'], row['optimum']))} × the optimum with no shift"
+    )
+    if row["limited_steps"] is not None:
+        steps = row["episodes"] * findings.summary["settings"]["horizon"]
+        line += f", where a budget bound the guard at {row['limited_steps']:,} of {steps:,} steps"
+    return [*lines, f"{line}."]

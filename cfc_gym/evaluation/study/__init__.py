@@ -1,0 +1,1 @@
+"""A study: every method on the same episodes, under each shift."""

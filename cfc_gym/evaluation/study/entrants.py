@@ -1,0 +1,193 @@
+"""The policies of a study, and the scenario that they share."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cfc_gym.advice import Policy, Run, load_policy
+from cfc_gym.advice.loading.load import Rule, following, located, name_of
+from cfc_gym.advice.runs import data, fit
+from cfc_gym.checks import lookup
+from cfc_gym.envs.episodes import Episodes
+from cfc_gym.scenarios import SCENARIOS, Scenario, make_scenario
+from cfc_gym.scenarios.catalogue import with_features
+from cfc_gym.scenarios.rivals.catalogue import checked
+from cfc_gym.traces import load_trace
+
+# The settings by which a scenario scales observations and actions.
+_SCALING = ("capacity", "span", "reference_price")
+
+
+class Zip(NamedTuple):
+    """A bare zip, with the keywords that `load_policy` needs for it."""
+
+    path: Path
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """A policy, ready to act. A rule has none yet, since it follows the episodes that it is in."""
+
+    name: str
+    source: str
+    action_mode: str
+    policy: Policy | None
+
+    def acting_in(self, episodes: Episodes) -> Policy:
+        policy = self.policy or following(self.source, episodes)
+        policy.reset()
+        return policy
+
+
+def named(given: Any, taken: Sequence[str] = ()) -> dict[str, Any]:
+    """One policy, a list of them or a dict by name, as located sources with distinct names."""
+    if isinstance(given, Mapping):
+        for name in given:
+            if not isinstance(name, str) or not name or name in taken:
+                raise ValueError(f"{name!r} cannot name a policy or a rival; choose other text")
+        return {name: _located(source) for name, source in given.items()}
+    sources: dict[str, Any] = {}
+    for source in map(_located, given if type(given) in (list, tuple) else [given]):
+        name = stem = _name(source)
+        for n in range(2, len(sources) + len(taken) + 2):
+            name = f"{stem} {n}" if name in (*sources, *taken) else name
+        sources[name] = source
+    return sources
+
+
+def _located(source: Any) -> Any:
+    if isinstance(source, Policy) and source.rule:
+        return Rule(source.rule)
+    return source if isinstance(source, Zip) else located(source)
+
+
+def _name(source: Any) -> str:
+    return name_of(source.path if isinstance(source, Zip) else source)
+
+
+def first_run(sources: Mapping[str, Any]) -> Run | None:
+    return next((source for source in sources.values() if isinstance(source, Run)), None)
+
+
+def build_scenario(sources: Mapping[str, Any], given: Any, options: dict[str, Any]) -> Scenario:
+    """The scenario that was given; else the first run's, or the named one, with these options."""
+    if isinstance(given, Scenario):
+        return make_scenario(given, **options)
+    run = first_run(sources)
+    name = given if run is None else run.record["scenario"]["name"]
+    if given not in (None, name):
+        raise ValueError(f"this run knows its scenario ({name}); leave out scenario (--scenario)")
+    if name is None and not all(isinstance(source, Rule) for source in sources.values()):
+        raise ValueError("only a run knows its scenario; name one, or pass make_scenario(...)")
+    name = "autoscale" if name is None else name
+
+    def build(**more: Any) -> Scenario:
+        return run.scenario(**options | more) if run else _by_name(name, **options | more)
+
+    try:
+        return build()
+    except ValueError:
+        if "horizon" in options or not (name in SCENARIOS and SCENARIOS[name].banded):
+            raise
+    # No observation of Autoscale depends on the horizon, so a short trace gets a shorter one.
+    rows = build(horizon=1)
+    return build(
+        horizon=int(np.unique(rows.segment_starts(rows.starts), return_counts=True)[1].max())
+    )
+
+
+def _by_name(
+    name: str,
+    trace: Any = None,
+    columns: Any = None,
+    reader: dict[str, Any] | None = None,
+    resample: bool = False,
+    rescale: bool = False,
+    **options: Any,
+) -> Scenario:
+    lookup(SCENARIOS, name, "scenario")
+    if resample or rescale:
+        raise ValueError("only a run has a training step and peak; drop --resample and --rescale")
+    if trace is not None:
+        wanted = with_features(columns, options.get("features"))
+        trace, columns = load_trace(trace, wanted, **reader or {}), None
+    return make_scenario(name, trace, columns, **options)
+
+
+def warn_of_refitting(sources: Mapping[str, Any], scenario: Scenario, options: Any) -> None:
+    zips = any(isinstance(source, Path | Zip) for source in sources.values())
+    fitted = options.get("trace") is not None and not {"capacity", "span"} & set(options)
+    if zips and fitted and not scenario.banded and first_run(sources) is None:
+        warnings.warn(
+            "a bare .zip has no stored scaling, so it is fitted to this trace, which can hide a "
+            "shift; give the training value with --set capacity=N (or span=)",
+            stacklevel=2,
+        )
+
+
+def enter(
+    sources: Mapping[str, Any], scenario: Scenario, action_mode: str | None, host: Run | None
+) -> dict[str, Entrant]:
+    """Load each source for the scenario, which the run `host` has built itself.
+
+    `action_mode` is for the policies that do not know their own.
+    """
+    policies = {name: _loaded(name, source, scenario, host) for name, source in sources.items()}
+    modes = {name: policy and policy.action_mode for name, policy in policies.items()}
+    if action_mode is not None and not {None, action_mode} & set(modes.values()):
+        name, mode = next(iter(modes.items()))
+        raise ValueError(
+            f"{name} was trained with action_mode={mode!r}, not {action_mode!r}; leave it out"
+        )
+    for name, source in sources.items():
+        unsure = modes[name] is None and action_mode is None and not scenario.banded
+        if unsure and _name(source).endswith(".zip"):
+            warnings.warn(
+                f"{name} does not store its action mode, so it is taken to be relative; "
+                "say which with action_mode= (--action-mode)",
+                stacklevel=2,
+            )
+    return {
+        name: Entrant(name, _name(source), modes[name] or action_mode or "relative", policies[name])
+        for name, source in sources.items()
+    }
+
+
+def _loaded(name: str, source: Any, scenario: Scenario, host: Run | None) -> Policy | None:
+    if isinstance(source, Rule):
+        checked(source.name, scenario)
+        return None
+    if isinstance(source, Zip):
+        return load_policy(source.path, scenario, **source.options)
+    policy = load_policy(source, scenario)
+    if isinstance(source, Run) and source is not host and not fit.is_general(source.record):
+        _compare(name, source, scenario)
+    return policy
+
+
+def _compare(name: str, run: Run, scenario: Scenario) -> None:
+    """What `Run.scenario` would have seen to, had this run built the scenario."""
+    trained, facts = run.record["scenario"]["settings"], run.record["data"]
+    found = [
+        f"{name} was trained with {key} = {trained[key]} but is scored with "
+        f"{scenario.settings[key]}, which changes what its observations and actions mean"
+        for key in _SCALING * (not scenario.banded)
+        if key in scenario.settings
+        and trained.get(key, scenario.settings[key]) != scenario.settings[key]
+    ]
+    if facts and (trace := scenario.trace):
+        if facts["step"] and trace.step and abs(trace.step / facts["step"] - 1) >= 0.02:
+            found.append(
+                f"{name} was trained on steps of {facts['step']:g} s, not {trace.step:g} s"
+            )
+        timed = scenario.history and trace.times is not None
+        played = trace.between(trace.times[scenario.history]) if timed else trace
+        if (overlap := data.overlap(played, facts)) and overlap not in scenario.warnings:
+            found.append(f"for {name}, {overlap}")
+    for message in found:
+        warnings.warn(message, stacklevel=2)

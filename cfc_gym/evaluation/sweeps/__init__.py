@@ -1,0 +1,1 @@
+"""A grid of trainings, each with a study of its own."""

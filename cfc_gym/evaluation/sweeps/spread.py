@@ -1,0 +1,73 @@
+"""A sweep's rows, gathered over the seeds."""
+
+from collections import defaultdict
+from statistics import fmean, stdev
+
+from cfc_gym.combiners import COMBINERS
+from cfc_gym.evaluation.findings import OWN, Row
+from cfc_gym.evaluation.report.tables import Table
+from cfc_gym.evaluation.report.wording import times
+
+_KEYS = ("scenario", "algorithm", "shift", "method", "epsilon")
+
+
+def over_seeds(rows: list[Row]) -> list[Row]:
+    """For each scenario, algorithm, shift, method and ε: the seeds' ratios, and their spread."""
+    groups = defaultdict(list)
+    for row in rows:
+        groups[tuple(row[key] for key in _KEYS)].append(row["ratio"])
+    found = []
+    for group, ratios in groups.items():
+        known = None not in ratios
+        figures = {
+            "ratios": ratios,
+            "mean": fmean(ratios) if known else None,
+            "sd": stdev(ratios) if known and len(ratios) > 1 else None,
+            "lowest": min(ratios) if known else None,
+            "highest": max(ratios) if known else None,
+        }
+        found.append(dict(zip(_KEYS, group, strict=True)) | figures)
+    return found
+
+
+def compared(spread: list[Row]) -> list[tuple[Row, Row, Row, Row | None]]:
+    """Each guarded entry, with the policy alone, the baseline and the best rival beside it."""
+    cases: dict[tuple[str, ...], dict[str, Row]] = defaultdict(dict)
+    for row in spread:
+        cases[_case(row)][row["method"]] = row
+    found = []
+    for guarded in (row for row in spread if row["method"] == "guarded"):
+        case = cases[_case(guarded)]
+        baseline = case["baseline"]
+        others = [
+            row
+            for name, row in case.items()
+            # The baseline also has a row under its own name.
+            if name not in (*OWN, *COMBINERS) and row["mean"] not in (None, baseline["mean"])
+        ]
+        best = min(others, key=lambda row: row["mean"], default=None)
+        found.append((case["advice"], guarded, baseline, best))
+    return found
+
+
+def table(spread: list[Row], keys: tuple[str, ...] = _KEYS[:3]) -> Table:
+    cells = [
+        [
+            *(guarded[key] for key in keys),
+            f"{guarded['epsilon']:g}",
+            str(len(guarded["ratios"])),
+            *map(_range, (alone, guarded, baseline)),
+            f"{best['method']} {_range(best)}" if best else "–",
+        ]
+        for alone, guarded, baseline, best in compared(spread)
+    ]
+    return Table([*keys, "ε", "seeds", "policy alone", "guarded", "baseline", "best rival"], cells)
+
+
+def _case(row: Row) -> tuple[str, ...]:
+    return tuple(row[key] for key in _KEYS[:3])
+
+
+def _range(row: Row) -> str:
+    ends = times(row["lowest"]), times(row["highest"])
+    return times(row["mean"]) + (f" ({'–'.join(ends)})" if ends[0] != ends[1] else "")
