@@ -18,7 +18,7 @@ from cfc_gym.problem.norm import distance
 from cfc_gym.problem.segment import between
 
 _SQRT2 = math.sqrt(2)
-_TRIALS = 54  # the start, then a halving for each bit of a float64
+_TRIALS = 63  # the start, then enough halvings for the 2^62 floats from 0 to 1
 #: The rows of a walk's workspace, which has a column for each lane.
 _FARE, _LEAST, _VALUE, _LOW, _HIGH, _TRIAL = range(6)
 
@@ -30,7 +30,9 @@ def _narrow(work: Array) -> bool:
     for i in range(work.shape[1]):
         arrived = work[_TRIAL, i] * work[_FARE, i] >= work[_VALUE, i] - work[_LEAST, i]
         work[_HIGH if arrived else _LOW, i] = work[_TRIAL, i]
-        work[_TRIAL, i] = (work[_LOW, i] + work[_HIGH, i]) / 2
+        # Halving the count of floats, and not the interval, gives a tiny share all its digits.
+        low, high = np.float64(work[_LOW, i]), np.float64(work[_HIGH, i])
+        work[_TRIAL, i] = np.int64((low.view(np.int64) + high.view(np.int64)) >> 1).view(np.float64)
         undecided |= work[_HIGH, i] > 0
     return undecided
 

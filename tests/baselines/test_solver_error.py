@@ -17,7 +17,7 @@ def vee(center, slope):
 
 
 @pytest.mark.parametrize("name", ["functional-steiner", "memoryless"])
-@pytest.mark.parametrize("slope", [1e-14, 1e-10, 1e-4, 1, 1e8])
+@pytest.mark.parametrize("slope", [1e-20, 1e-10, 1e-4, 1, 1e8])
 def test_a_ratio_on_a_line_is_true_or_withdrawn(name, slope):
     centers = [0.7, 0.7, -0.2, 0.7]
     twin = Instance([0], [costs.Distance([center], slope) for center in centers], Norm())

@@ -117,8 +117,9 @@ class WellCentered(Quadratic):
         if self.exponent == 1:
             return cp.sum(lengths), []
         # cp.power would round the exponent to a fraction; the power cone takes it as it is.
-        length, paid = cp.Variable(u.shape[0]), cp.Variable(u.shape[0])
-        cone = cp.PowCone3D(paid, np.ones(u.shape[0]), length, 1 / self.exponent)
+        shape = (u.shape[0],) if u.shape[0] > 1 else ()  # older cvxpy refuses vectors of length 1
+        length, paid = cp.Variable(shape), cp.Variable(shape)
+        cone = cp.PowCone3D(paid, np.ones(shape), length, 1 / self.exponent)
         return cp.sum(paid), [lengths <= length, cone]
 
     def slopes(self) -> None:
