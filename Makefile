@@ -1,17 +1,27 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test
+.PHONY: demo test test-floors
 
 demo: .venv/.demo
 	$(BIN)/cfc-gym demo
 
 test: .venv/.test
+	-scripts/get_prometheus.sh .venv/prometheus
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/$(PYTEST)
+
+# The suite again, on the lowest release of each dependency that pyproject.toml allows.
+test-floors:
+	$(PYTHON) -m venv .venv/floors
+	$(PYTHON) scripts/floors.py > .venv/floors/constraints.txt
+	.venv/floors/bin/python -m pip install -q -c .venv/floors/constraints.txt -e '.[dev]'
+	-scripts/get_prometheus.sh .venv/prometheus
+	OMP_NUM_THREADS=1 .venv/floors/bin/$(PYTEST)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -5,6 +5,7 @@ from cfc_gym.baselines import Baseline, make_baseline
 from cfc_gym.combiners import Guarantee, LeadTrust, make_combiner
 from cfc_gym.envs import CFCEnv, RobustifyWrapper
 from cfc_gym.guard import Guard
+from cfc_gym.live.controller import Controller
 from cfc_gym.offline import offline_optimum
 from cfc_gym.problem import Instance, Norm, SolverError
 from cfc_gym.scenarios import Scenario, make_scenario
@@ -13,6 +14,7 @@ from cfc_gym.traces import Trace, load_trace
 __all__ = [
     "Baseline",
     "CFCEnv",
+    "Controller",
     "Guarantee",
     "Guard",
     "Instance",

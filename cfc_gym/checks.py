@@ -69,7 +69,7 @@ def shaped(value: ArrayLike, shape: tuple[int, ...], name: str) -> Array:
 def as_rows(value: ArrayLike, width: int) -> Array:
     """The one kind of array that kernels are compiled for; a view where that is possible."""
     rows = np.ascontiguousarray(value, dtype=np.float64).reshape(-1, width)
-    return rows if rows.flags.writeable else rows.copy()
+    return rows if rows.flags.behaved else rows.copy()
 
 
 def positive(value: Any, name: str) -> float:

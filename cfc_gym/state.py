@@ -32,12 +32,16 @@ class Stateful:
         for name in self.state or ():
             setattr(self, name, _restored(getattr(self, name), saved[name], name))
 
+    def checkpoint(self) -> Callable[[], None]:
+        """A function that takes back every change from now on."""
+        return remember(self)
 
-def remember(owner: Any, part: type | None = None) -> Callable[[], None]:
+
+def remember(owner: Any) -> Callable[[], None]:
     """A function that puts an object's attributes back as they are now.
 
-    Arrays, containers and random generators are refilled in place. Attributes of the type
-    `part`, also within a list, must have a `checkpoint` that does the same for them.
+    Arrays, containers and random generators are refilled in place, and `Stateful` parts are
+    put back too. Any other object is taken to stay as it is.
     """
     attributes = getattr(owner, "__dict__", {})
     undos: list[Callable[[], Any]] = [attributes.clear, partial(attributes.update, {**attributes})]
@@ -48,11 +52,11 @@ def remember(owner: Any, part: type | None = None) -> Callable[[], None]:
         elif isinstance(value, _CONTAINERS):
             refill = value.update if isinstance(value, dict | set) else value.extend
             undos += [value.clear, partial(refill, value.copy())]
-            if isinstance(value, list) and value and part in type(value[0]).__mro__:
-                undos += [each.checkpoint() for each in value]
+            if isinstance(value, list) and value and isinstance(value[0], Stateful):
+                undos += [each.checkpoint() for each in value if isinstance(each, Stateful)]
         elif isinstance(value, np.random.Generator):
             undos.append(partial(setattr, value.bit_generator, "state", value.bit_generator.state))
-        elif part in type(value).__mro__:
+        elif isinstance(value, Stateful):
             undos.append(value.checkpoint())
 
     def undo() -> None:

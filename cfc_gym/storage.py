@@ -1,14 +1,16 @@
 """How anything reaches the disk: atomically, and with a format version."""
 
+import csv
 import errno
 import glob
+import io
 import json
 import os
 import secrets
 import stat
 import sys
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -152,3 +154,15 @@ def intact(source: object) -> Iterator[None]:
         yield
     except (KeyError, TypeError, IndexError, AttributeError) as error:
         raise StorageError(f"{source} is damaged ({error!r}); restore it from a copy") from error
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    """Rows as CSV. Text that starts like a formula is marked, or a spreadsheet would run it."""
+
+    def inert(cell: Any) -> Any:
+        risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{cell}" if risky else cell
+
+    out = io.StringIO()
+    csv.writer(out).writerows(map(inert, row) for row in rows)
+    return out.getvalue()

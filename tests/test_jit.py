@@ -1,6 +1,11 @@
+import compileall
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
+
+import cfc_gym
 
 INNER = """
 from numba import njit
@@ -41,3 +46,14 @@ def test_a_kernel_runs_where_no_cache_can_be_written(tmp_path):
     blocked.touch()  # a file in the folder's place stops even root
     homes = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     assert result_and_cache_hits(tmp_path, 2, 10, **homes) == (12, 0)
+
+
+def test_the_package_runs_without_its_sources(tmp_path):
+    package = Path(cfc_gym.__file__).parent
+    shutil.copytree(package, tmp_path / "cfc_gym", ignore=shutil.ignore_patterns("__pycache__"))
+    compileall.compile_dir(tmp_path, legacy=True, quiet=1)
+    for source in tmp_path.rglob("*.py"):
+        source.unlink()
+    code = "import cfc_gym; print(cfc_gym.__file__[-3:], cfc_gym.Norm()([3, 4]))"
+    output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
+    assert output.split() == ["pyc", "5.0"]

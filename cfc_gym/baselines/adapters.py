@@ -54,7 +54,7 @@ class Foreign(Baseline):
         )
 
     def checkpoint(self) -> Callable[[], None]:
-        undos = super().checkpoint(), remember(self.algorithm, Baseline)
+        undos = super().checkpoint(), remember(self.algorithm)
 
         def undo() -> None:
             for each in undos:

@@ -1,7 +1,7 @@
 """What every baseline shares: a position, and a ratio that is only as good as the costs seen."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +13,7 @@ from cfc_gym.problem.bounds import BoundsLike, checked_start
 from cfc_gym.problem.costs.custom import as_cost
 from cfc_gym.problem.costs.table import Rows
 from cfc_gym.progress import progress_bar
-from cfc_gym.state import Stateful, remember
+from cfc_gym.state import Stateful
 
 
 class Baseline(Stateful, ABC):
@@ -79,10 +79,6 @@ class Baseline(Stateful, ABC):
         self.withdrawn = self.withdrawn or proven is None
         self.ratio = None if self.withdrawn else max(proven or 1.0, self.ratio or 1.0)
         return self.position.copy()
-
-    def checkpoint(self) -> Callable[[], None]:
-        """A function that takes back every step from now on."""
-        return remember(self, Baseline)
 
     def plan(self, timeline: Cost, starts: Rows, steps: int) -> Array | None:
         """A fresh baseline's decisions (steps, n, d) for episodes of a timeline of named costs,

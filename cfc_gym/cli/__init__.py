@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import NoReturn
 
-from cfc_gym.cli import demo, evaluate, inspect, listing, sweep, train
+from cfc_gym.cli import decide, demo, evaluate, fetch, inspect, listing, serve, sweep, train
 from cfc_gym.cli.terminal import complain
 from cfc_gym.problem import SolverError
 
@@ -16,6 +16,9 @@ _COMMANDS = {
     "train": train,
     "evaluate": evaluate,
     "sweep": sweep,
+    "decide": decide,
+    "fetch": fetch,
+    "serve": serve,
     "inspect": inspect,
     "list": listing,
 }

@@ -1,6 +1,7 @@
 """A rule at work: its state, its steps through the engine, and what it has paid."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import astuple, replace
 from typing import Any
 
@@ -177,6 +178,11 @@ class Combiner(Stateful):
         self.t += 1
         return x.reshape(self.shape)
 
+    def in_force(self) -> Array | None:
+        """The decision that the latest step was charged for; None if it was held through a gap."""
+        step = engine.view(self.arrays, self.t - 1)
+        return step.due[OWN].reshape(self.shape).copy() if step.counted else None
+
     def hold(self) -> None:
         """Let a step pass unseen: every player stays, and nobody pays or learns."""
         state, old, new = self.arrays, self.t % 2, (self.t + 1) % 2
@@ -199,6 +205,17 @@ class Combiner(Stateful):
         gap = self.norm((step.now[a] - step.now[s]).reshape(self.shape))
         wish = as_share(self._advisers[k](np.array(c_a), np.array(c_s), np.array(gap)))
         return np.broadcast_to(wish, self.shape[:-1]).repeat(self.pools)
+
+    def checkpoint(self) -> Callable[[], None]:
+        kept = [(part, part.copy()) for part in self.arrays if isinstance(part, np.ndarray)]
+        t, previous = self.t, self.previous
+
+        def undo() -> None:
+            self.t, self.previous = t, previous
+            for part, old in kept:
+                part[...] = old
+
+        return undo
 
     def get_state(self) -> dict[str, Any]:
         return saving.stored(self.arrays, self.t)

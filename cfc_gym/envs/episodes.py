@@ -110,11 +110,13 @@ class Episodes:
         seam.begin(self.position, self.starts)
         self.seam = seam
 
-    def observe(self) -> NDArray[np.float32]:
+    def observe(self, endless: bool = False) -> NDArray[np.float32]:
+        """A live system is `endless`, so its policy never sees the end coming."""
         scenario = self.scenario
+        horizon = self.t + kernels.COUNTDOWN if endless else scenario.horizon
         out = np.empty((len(self.starts), self.features), dtype=np.float32)
         table = scenario.features, scenario.targets, self.frame
-        kernels.observe(*table, self.starts, self.t, scenario.horizon, self.seen, out)
+        kernels.observe(*table, self.starts, self.t, horizon, self.seen, out)
         return out
 
     def propose(self, actions: Any) -> tuple[Array, bool]:

@@ -1,6 +1,6 @@
 """The guard: a baseline, any fallbacks, and a combiner, stepped together."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
@@ -158,14 +158,17 @@ class Guard(Stateful):
         shape = self.x0.shape
         cost = as_cost(f, shape[-1], shape[:-1])
         a = np.full(shape, np.nan) if advice is None else shaped(advice, shape, "the advice")
-        undo, undecided = self.checkpoint(), self._kind.tandem and not self.baseline.separable
+        combiner, undecided = self.combiner, self._kind.tandem and not self.baseline.separable
+        undos = [each.checkpoint() for each in (self.baseline, *self.fallbacks)]
         try:
             offers = np.array([self.baseline.step(cost), *(h.move(cost) for h in self.fallbacks)])
             if undecided and self.baseline.separable:  # `auto` has just chosen the work function
                 self.combiner = self._combiner()
             return self.combiner.advance(cost, self._feasible(cost, a, offers[0]), offers)
         except BaseException:
-            undo()
+            self.combiner = combiner  # which a refused step leaves as it was
+            for undo in undos:
+                undo()
             raise
 
     def _feasible(self, f: Cost, advice: Array, s: Array) -> Array:
@@ -175,27 +178,22 @@ class Guard(Stateful):
         usable = np.isfinite(advice).all(axis=-1, keepdims=True)
         return np.where(usable, f.project(np.where(usable, advice, s), self.bounds), np.nan)
 
-    def checkpoint(self) -> Callable[[], None]:
-        """A function that takes back the next step."""
-        combiner, t, previous = self.combiner, self.combiner.t, self.combiner.previous
-        undos = [each.checkpoint() for each in (self.baseline, *self.fallbacks)]
-
-        def undo() -> None:
-            self.combiner, combiner.t, combiner.previous = combiner, t, previous
-            for each in undos:
-                each()
-
-        return undo
-
-    def to_json(self) -> str:
-        """Settings and state as versioned JSON, from which `from_json` carries on exactly."""
+    def _settings(self) -> dict[str, Any]:
+        """The arguments, with every default spelled out in case it changes."""
         rule = self.combiner.rule
         arguments = {"x0": self.x0, "norm": self.norm, "bounds": self.bounds}
         arguments |= {"combiner": rule.name, "epsilon": self.epsilon, **self._arguments}
-        if rule.trusting:  # spelled out, in case the default changes
+        if rule.trusting:
             arguments["trust"] = rule.trust
-        arguments["terms"] = rule.settings.terms
-        body = {"settings": settings.stored(arguments), "state": self.get_state()}
+        return arguments | {"terms": rule.settings.terms}
+
+    def restarted(self, x0: Array) -> Self:
+        """A new guard with these settings, at another start."""
+        return type(self)(**dict(self._settings(), x0=x0))
+
+    def to_json(self) -> str:
+        """Settings and state as versioned JSON, from which `from_json` carries on exactly."""
+        body = {"settings": settings.stored(self._settings()), "state": self.get_state()}
         return storage.dump(_KIND, _FORMAT, body, indent=None)
 
     @classmethod

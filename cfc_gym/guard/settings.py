@@ -41,6 +41,9 @@ def restored(settings: dict[str, Any], own: dict[str, Any]) -> dict[str, Any]:
             f"this guard needs exactly these arguments again: {sorted(wanted) or 'none'}"
         )
     arguments: dict[str, Any] = settings | own | {"norm": Norm(**settings["norm"])}
-    if isinstance(arguments.get("trust"), dict):
-        arguments["trust"] = LeadTrust(**arguments["trust"])
-    return arguments | {"terms": Terms(**settings.get("terms", {}))}
+    return with_trust(arguments) | {"terms": Terms(**settings.get("terms", {}))}
+
+
+def with_trust(arguments: dict[str, Any]) -> dict[str, Any]:
+    trust = arguments.get("trust")
+    return arguments | {"trust": LeadTrust(**trust)} if isinstance(trust, dict) else arguments

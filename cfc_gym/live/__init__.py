@@ -1,0 +1,1 @@
+"""A guarded policy on a live system: the controller, Prometheus, and the service."""

@@ -1,0 +1,259 @@
+import csv
+import datetime as dt
+import json
+import pickle
+import subprocess
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from cfc_gym import (
+    CFCEnv,
+    Controller,
+    Instance,
+    LeadTrust,
+    Norm,
+    RobustifyWrapper,
+    Trace,
+    costs,
+    offline_optimum,
+)
+from cfc_gym.advice import load_run
+from cfc_gym.cli import main
+from cfc_gym.problem.costs.polyhedral import Interpolated
+from tests.combiners import hostile
+
+GENERAL = "builtin:autoscale"
+START = np.datetime64("2024-03-01T00:00")
+
+
+def demand(rows, dim=1, seed=0):
+    t, rng = np.arange(rows)[:, None], np.random.default_rng(seed)
+    values = 30 + 20 * np.sin(t / 7.6 + np.arange(dim)) + rng.normal(0, 2, (rows, dim))
+    return Trace(values, START + 30 * t[:, 0])
+
+
+def guarded_env(name, trace, history, guard, **options):
+    run = load_run(name)
+    since = trace.times[history] if history else None
+    scenario = run.scenario(trace, since=since, horizon=len(trace) - history, **options)
+    env, actor, infos = RobustifyWrapper(CFCEnv(scenario), **guard), run.actor(scenario), []
+    observation, _ = env.reset(seed=5)
+    for _ in range(scenario.horizon):
+        observation, *_, info = env.step(actor(observation))
+        infos.append(info)
+    return env, infos
+
+
+@pytest.mark.parametrize(
+    ("dim", "history", "options", "guard"),
+    [
+        (1, 0, {}, {}),
+        (1, 60, {"lead": 1, "whole": True, "per_unit": 3, "minimum": 4}, {}),
+        (3, 60, {"lead": 3}, {"epsilon": 0.02, "trust": LeadTrust(gaps=1)}),
+        (2, 60, {"whole": True}, {"fallbacks": ["greedy", GENERAL], "trust": 0.5}),
+        (1, 60, {}, {"combiner": "bdinterp", "feedback": "executed"}),
+    ],
+)
+def test_it_decides_as_the_guarded_env_does_across_saves(dim, history, options, guard, tmp_path):
+    trace, options = demand(history + 120, dim), {"capacity": 45, **options}
+    env, infos = guarded_env(GENERAL, trace, history, guard, **options)
+    controller = Controller(GENERAL, interval=1800, seed=5, **options, **guard)
+    for row, info in enumerate([None] * bool(history) + infos, history - bool(history)):
+        if row % 19 == 0 or row <= history + 1:
+            controller.save(tmp_path / "state.json")
+            controller = Controller.load(tmp_path / "state.json")
+        if info is None:
+            controller.warm(trace.between(None, trace.times[row]))
+        else:
+            x = controller.step(trace.times[row], trace.values[row])
+            np.testing.assert_allclose(x, info["decision"], rtol=1e-9)
+    cost = controller.status()["cost"]
+    assert controller.guarantee == env.guarantee
+    assert (cost["guarded"], cost["policy"], cost["baseline"]) == pytest.approx(env.totals)
+    assert cost["realised"] == pytest.approx(sum(info["cost"] for info in infos))
+    assert cost["optimum"] == pytest.approx(offline_optimum(env.unwrapped.instance).cost)
+
+
+@pytest.mark.parametrize(("name", "dim"), [("datacenter", 1), ("dispatch", 1), ("tracking", 2)])
+def test_so_does_it_on_the_other_trace_scenarios(name, dim, tmp_path):
+    trace = demand(64, dim)
+    trace = replace(trace, values=3 * trace.values)
+    _, infos = guarded_env(f"builtin:{name}", trace, 0, {})
+    controller = Controller(f"builtin:{name}")
+    for row, info in enumerate(infos[:-24]):  # an env's policy sees its last 24 steps coming
+        controller.save(tmp_path / "state.json")
+        controller = Controller.load(tmp_path / "state.json")
+        x = controller.step(trace.times[row], trace.values[row])
+        np.testing.assert_allclose(x, info["decision"], rtol=1e-9)
+    assert (controller.status()["cost"]["optimum"] is None) == (name != "datacenter")
+
+
+def state_of(controller, folder):
+    controller.save(folder / "state.json")
+    return (folder / "state.json").read_text()
+
+
+def test_times(tmp_path):
+    controller = Controller(GENERAL, capacity=99, interval=60)
+    controller.step("2024-01-01T00:00", 10)
+    x = controller.step(1_704_067_263.5, 30)
+    before = state_of(controller, tmp_path)
+    later = dt.datetime(2024, 1, 1, 1, 1, 20, tzinfo=dt.timezone(dt.timedelta(hours=1)))
+    assert controller.step(1_704_067_263.5, 90) == controller.step(later, None) == x
+    for time, value, message in [
+        ("2024-01-01T00:00", 5, "before the latest step"),
+        ("soon", 5, "cannot read the time"),
+        (1_704_067_320_000, 5, "cannot read the time"),
+        (np.datetime64("NaT"), 5, "cannot read the time"),
+        ("2024-01-01T00:09", [5, 6], "give 1 value"),
+        ("2024-01-01T00:09", 1e200, "too large"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            controller.step(time, value)
+    assert state_of(controller, tmp_path) == before
+    for minute in range(2, 9):  # each call 29 s late, and none of that adds up
+        controller.step(1_704_067_229 + 60 * minute, 30)
+    assert (controller.status()["steps"], controller.status()["gaps"]) == (9, 0)
+
+
+def test_a_step_that_is_interrupted_changes_nothing(tmp_path, monkeypatch):
+    trace, controller = demand(30), Controller(GENERAL, capacity=99, interval=1800, lead=2)
+    for row in range(20):
+        controller.step(trace.times[row], trace.values[row])
+    before = state_of(controller, tmp_path)
+    monkeypatch.setattr("cfc_gym.offline.running.slope_recursion", None)  # the very last part
+    with pytest.raises(AttributeError):
+        controller.step(trace.times[29], 50)
+    assert state_of(controller, tmp_path) == before
+
+
+def test_a_missing_measurement_is_never_zero():
+    trace, controller = demand(50), Controller(GENERAL, interval=1800, capacity=99)
+    with pytest.raises(ValueError, match="no decision to hold"):
+        controller.step(trace.times[0], np.nan)
+    controller.warm(trace.between(None, trace.times[39]))
+    held = [controller.step(trace.times[40 + k], x) for k, x in enumerate([None, np.nan, np.inf])]
+    assert np.all(held == trace.values[39])
+    status = controller.status()
+    assert (status["steps"], status["gaps"], status["cost"]["realised"]) == (0, 3, 0)
+
+
+def test_after_downtime_it_knows_the_history_but_claims_no_step():
+    trace = demand(200)
+    slept, watched = (Controller(GENERAL, interval=1800, capacity=99) for _ in range(2))
+    for row in range(200):
+        watched.step(trace.times[row], trace.values[row])
+        if row < 100:
+            x = slept.step(trace.times[row], trace.values[row])
+    cost = slept.status()["cost"]
+    slept.warm(trace.between(trace.times[50]))
+    status = slept.status()
+    assert slept.senses.get_state() == watched.senses.get_state()
+    assert (status["steps"], status["gaps"], status["cost"]) == (100, 100, cost)
+    assert status["decision"] == x.tolist() and "not cover the 100" in status["guarantee"]
+
+
+@pytest.mark.parametrize("lead", [0, 1, 3])
+@pytest.mark.parametrize("whole", [False, True])
+def test_the_bounds_hold_on_what_the_guarantee_says_it_covers(lead, whole, rng):
+    steps, terms = 400, {"capacity": 9, "lead": lead, "whole": whole}
+    controller = Controller(GENERAL, interval=60, epsilon=0.05, trust=0.4, **terms)
+    needs = 9 * hostile.paths(rng, steps, 1, 1)[0, :, 12]
+    measured = np.append(True, rng.random(steps - 1) < np.repeat([0.95, 0.5], steps // 2)[1:])
+    points = []
+    for t in range(steps):
+        if measured[t] or t % 2:  # other gaps are never reported at all
+            controller.step(60 * t, needs[t] if measured[t] else None)
+        points.append(controller.guard.combiner.positions)
+    x0 = np.rint(needs[0]) if whole else needs[0]
+    ordered = np.concatenate([np.tile(x0, (lead + 1, 3, 1)), points])
+    counted = measured & np.append(np.ones(lead, bool), measured)[:steps]
+    fs = (Interpolated if whole else costs.Asymmetric)(needs, 1, 5)
+    hits = fs(ordered[1 : steps + 1].swapaxes(0, 1)) * counted
+    totals = np.cumsum(hits + 6 * np.abs(np.diff(ordered[lead:, :, 0], axis=0)).T, axis=1)
+    cost, promise = controller.status()["cost"], controller.guarantee
+    assert (cost["guarded"], cost["policy"], cost["baseline"]) == pytest.approx(totals[:, -1])
+    assert promise.holds(*totals).all() and promise.holds_on_every_stretch(*totals)
+    best = offline_optimum(Instance(x0, fs[np.flatnonzero(measured)], Norm(1, 6), (0, 9))).cost
+    assert cost["optimum"] == pytest.approx(best)
+    assert cost["baseline"] <= promise.baseline_ratio * best
+    assert controller.status()["limited"] > 0
+
+
+def test_its_memory_is_bounded():
+    trace, controller, sizes = demand(1500), Controller(GENERAL, interval=1800, capacity=99), []
+    for row in range(1500):
+        controller.step(trace.times[row], trace.values[row])
+        if row % 500 == 499:
+            sizes.append(len(pickle.dumps(controller)))
+    assert np.ptp(sizes) < 1000
+
+
+def test_it_needs_no_torch():
+    code = (
+        "import sys; sys.modules['torch'] = None; from cfc_gym import Controller\n"
+        "print(Controller('builtin:autoscale', capacity=9, interval=60).step(0, 4).shape)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "(1,)\n"
+
+
+def test_pools_and_capacity_can_come_from_the_history():
+    controller, trace = Controller(GENERAL, interval=1800), demand(50, dim=2)
+    assert str(controller.guarantee) == "There is no guarantee."
+    with pytest.raises(ValueError, match="give capacity="):
+        controller.step(0, [1, 2])
+    with pytest.warns(UserWarning, match="capacity was fitted"):
+        controller.warm(trace)
+    assert controller.guarantee.additive == pytest.approx(18 * 1.3 * trace.values.max(0).sum())
+    assert controller.step(trace.times[-1] + np.timedelta64(30, "m"), [1, 200]).shape == (2,)
+    assert controller.status()["above_capacity"] == len(controller.status()["warnings"]) == 1
+
+
+@pytest.mark.parametrize(
+    ("policy", "options", "message"),
+    [
+        (GENERAL, {"interval": None}, "interval="),
+        (GENERAL, {"capacty": 9}, "did you mean 'capacity'"),
+        (GENERAL, {"horizon": 9}, "no horizon"),
+        (GENERAL, {"whole": True, "feedback": "executed"}, "does not see the rounding"),
+        (GENERAL, {"fallbacks": "hpa"}, "only builtin:autoscale runs live"),
+        (GENERAL, {"trust": lambda *_: 1}, "saves no code"),
+        (GENERAL, {"baseline": "functional-steiner"}, "cannot be saved"),
+        ("builtin:datacenter", {}, "trained on steps of 1800 s"),
+        ("builtin:bodies", {}, "has none"),
+        (abs, {}, "needs a run folder"),
+    ],
+)
+def test_mistakes_are_refused(policy, options, message):
+    with pytest.raises(ValueError, match=message):
+        Controller(policy, **{"interval": 60} | options)
+
+
+@pytest.mark.parametrize("part", ["setup", "guard", "state"])
+def test_a_damaged_state_is_refused(part, tmp_path):
+    saved = json.loads(state_of(Controller(GENERAL, capacity=9, interval=60), tmp_path))
+    saved[part].popitem()
+    (tmp_path / "state.json").write_text(json.dumps(saved))
+    with pytest.raises(ValueError, match="damaged"):
+        Controller.load(tmp_path / "state.json")
+
+
+def test_decide_is_the_same_loop_on_a_file(tmp_path, capsys):
+    trace = demand(90)
+    values = np.where(np.isin(np.arange(90), [60, 61, 70]), np.nan, trace.values[:, 0])
+    lines = [f"{t},{'' if np.isnan(x) else x}" for t, x in zip(trace.times, values, strict=True)]
+    (tmp_path / "load.csv").write_text("\n".join(["time,load", *lines]))
+    words = ["decide", GENERAL, "--trace", str(tmp_path / "load.csv"), "--since", "2024-03-02"]
+    words += ["--out", str(tmp_path / "out.csv"), "--set", "capacity=70", "--set", "lead=1"]
+    assert main(words) == 0 and "3 held steps" in capsys.readouterr().out
+    assert main(words) == 2 and "--force" in capsys.readouterr().err
+    controller = Controller(GENERAL, capacity=70, interval=1800, lead=1)
+    controller.warm(trace.between(None, "2024-03-01"))
+    with (tmp_path / "out.csv").open(newline="") as file:
+        rows = list(csv.DictReader(file))
+    for row, time, x in zip(rows, trace.times[48:], values[48:], strict=True):
+        assert (np.datetime64(row["time"]), row["held"]) == (time, "01"[int(np.isnan(x))])
+        assert float(row["decision"]) == controller.step(time, x)

@@ -1,0 +1,159 @@
+import csv
+import json
+import threading
+import time
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import numpy as np
+import pytest
+
+from cfc_gym import load_trace
+from cfc_gym.cli import main
+from cfc_gym.live import prometheus
+from cfc_gym.live.prometheus import Prometheus, PrometheusError
+from tests.live import servers
+from tests.live.servers import GAP, LOAD, ROWS, START
+
+TOKEN = "made-up-s3cret"
+
+
+@pytest.fixture(scope="module")
+def url(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("prometheus")
+    servers.backfill(folder)
+    with servers.Server(folder) as server:
+        yield server.url
+
+
+def fetch(url, query, out, *flags, rows=200):
+    period = ["--since", str(START), "--until", str(START + 60 * (rows - 1)), "--interval", "60"]
+    return main(
+        ["fetch", "--prometheus", url, "--query", query, *period, "--out", str(out), *flags]
+    )
+
+
+def cells(path):
+    with path.open(newline="") as file:
+        return list(csv.reader(file))
+
+
+def test_more_points_than_one_request_may_ask_for(url, tmp_path, monkeypatch):
+    assert fetch(url, 'sum(load{pool="a"})', tmp_path / "load.csv", rows=ROWS) == 0
+    trace = load_trace(tmp_path / "load.csv")
+    np.testing.assert_array_equal(trace.values[:, 0], LOAD)
+    assert (trace.times[0], trace.step) == (np.datetime64(START, "s"), 60)
+    monkeypatch.setattr(prometheus, "CHUNK", ROWS)
+    with pytest.raises(PrometheusError, match="400, bad_data: exceeded maximum"):
+        Prometheus(url).range("load", START, 60, ROWS)
+
+
+def test_gaps_stay_empty_and_series_may_differ_in_length(url, tmp_path):
+    assert fetch(url, "load", tmp_path / "load.csv", rows=300) == 0
+    header, *rows = cells(tmp_path / "load.csv")
+    assert header == ["time", 'load{pool="a"}', 'load{pool="b"}']
+    # A sample is found for five minutes, and after that the points are left out.
+    empty = [k for k, row in enumerate(rows) if row[2] == ""]
+    assert set(empty) - {GAP[4], 204} == {*GAP[5:], *range(205, 300)}
+    assert [float(row[1]) for row in rows] == LOAD[:300].tolist()
+
+
+def test_nan_and_infinity_are_gaps(url, tmp_path, capsys):
+    assert fetch(url, "strange", tmp_path / "x.csv", rows=5) == 0
+    assert [row[1] for row in cells(tmp_path / "x.csv")[1:]] == ["1.0", "", "", "", "5.0"]
+    assert "3 missing or non-finite" in capsys.readouterr().out
+
+
+def test_points_fall_where_they_are_asked_for(url):
+    answer = Prometheus(url).range('load{pool="a"}', START + 17.5, 90, 4)
+    np.testing.assert_array_equal(*answer.series.values(), LOAD[[0, 1, 3, 4]])
+
+
+def test_a_label_with_quotes_and_a_newline_stays_text(url, tmp_path):
+    assert fetch(url, "odd", tmp_path / "x.csv") == 0
+    (name,) = load_trace(tmp_path / "x.csv").columns
+    assert json.loads(name.removeprefix("odd{pool=").removesuffix("}")) == servers.ODD
+
+
+@pytest.mark.parametrize(
+    ("path", "query", "message"),
+    [
+        ("", "sum(", "400, bad_data"),
+        ("", 'label_replace(load, "pool", "same", "pool", ".*")', "422, execution"),
+        ("/wrong", "load", "404 page not found"),
+        ("", "sum(nothing)", "has no value in this period"),
+    ],
+)
+def test_a_failed_query_writes_nothing(url, path, query, message, tmp_path, capsys):
+    assert fetch(url + path, query, tmp_path / "x.csv") == 2
+    assert message in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_query_that_times_out(tmp_path):
+    with (
+        servers.Server(tmp_path, flags=["--query.timeout=1ms"]) as server,
+        pytest.raises(PrometheusError, match="503, timeout"),
+    ):
+        Prometheus(server.url).range("sum_over_time(vector(1)[30d:1s])", START, 60, 9)
+
+
+def test_a_warning_of_partial_data_is_kept_with_the_file(tmp_path, capsys):
+    servers.backfill(tmp_path)
+    config = f"remote_read: [{{url: 'http://127.0.0.1:{servers.free_port()}', read_recent: true}}]"
+    with servers.Server(tmp_path, config) as server:
+        assert fetch(server.url, "load", tmp_path / "x.csv") == 0
+    assert "Prometheus warns" in capsys.readouterr().err
+    assert "connection refused" in (tmp_path / "x.csv.warnings.txt").read_text()
+
+
+@contextmanager
+def mock(respond):
+    class Handler(BaseHTTPRequestHandler):
+        do_GET = respond
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as server:
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}"
+        server.shutdown()
+
+
+@pytest.mark.parametrize("place", ["environment", "file"])
+def test_a_token_is_sent_but_never_shown_or_redirected(place, tmp_path, monkeypatch, capsys):
+    heard = []
+
+    def respond(self):
+        heard.append((self.headers["Authorization"], self.headers["X-Scope-OrgID"]))
+        self.send_response(401 if self.path == "/elsewhere" else 302)
+        self.send_header("Location", "/elsewhere")
+        self.end_headers()
+        self.wfile.write(f"no entry for {TOKEN}".encode())
+
+    flags = ["--tenant", "team"]
+    if place == "file":
+        (tmp_path / "token").write_text(f"{TOKEN}\n")
+        flags += ["--token-file", str(tmp_path / "token")]
+    else:
+        monkeypatch.setenv("PROMETHEUS_TOKEN", TOKEN)
+    with mock(respond) as url:
+        assert fetch(url, "load", tmp_path / "x.csv", *flags) == 2
+        assert fetch(url.replace("//", f"//me:{TOKEN}@"), "load", tmp_path / "x.csv") == 2
+    assert heard == [(f"Bearer {TOKEN}", "team"), (None, "team")]
+    told = capsys.readouterr().err
+    assert TOKEN not in told and "401" in told and "without credentials" in told
+
+
+@pytest.mark.parametrize("drips", [False, True])
+def test_a_server_that_stalls_is_given_up_on(drips):
+    def respond(self):
+        self.send_response(200)
+        self.end_headers()
+        for _ in range(6):
+            time.sleep(0.1)
+            self.wfile.write(b" " * drips)
+
+    with mock(respond) as url, pytest.raises(PrometheusError, match="cannot reach"):
+        Prometheus(url, timeout=0.25).range("load", START, 60, 9)
