@@ -4,6 +4,10 @@ With --trace and --until, it also times training on that trace (about four minut
 """
 
 import argparse
+import itertools
+import os
+import subprocess
+import sys
 import tempfile
 import time
 import timeit
@@ -17,7 +21,7 @@ import gymnasium as gym
 import numpy as np
 import torch
 
-from cfc_gym import Instance, RobustifyWrapper, make_scenario, offline_optimum
+from cfc_gym import Controller, Instance, RobustifyWrapper, make_scenario, offline_optimum
 from cfc_gym.advice import train
 from cfc_gym.evaluation import evaluate
 
@@ -56,17 +60,59 @@ def stepping(env: Any, steps: int) -> Work:
 
 
 def envs() -> None:
-    single = gym.make("Pendulum-v1"), gym.make(DATACENTER), RobustifyWrapper(gym.make(DATACENTER))
-    batched = [gym.make_vec(DATACENTER, 1024, guard=guard) for guard in (False, True)]
-    for label, name, group, steps, size in (
-        ("one env", "Pendulum-v1", single, 9600, 1),
-        ("1,024 envs", "CartPole-v1", [gym.make_vec("CartPole-v1", 1024), *batched], 970, 1024),
+    def guarded(name: str, combiner: str = "auto") -> Any:
+        return RobustifyWrapper(gym.make(f"cfc_gym/{name}-v0"), combiner)
+
+    single = {
+        "DataCenter": gym.make(DATACENTER),
+        "DataCenter, guarded": guarded("DataCenter"),
+        "DataCenter, `interp`": guarded("DataCenter", "interp"),
+        "DataCenter, `bdinterp`": guarded("DataCenter", "bdinterp"),
+        "Tracking, guarded": guarded("Tracking"),
+        "Dispatch, guarded": guarded("Dispatch"),
+        "Autoscale": gym.make("cfc_gym/Autoscale-v0"),
+        "Autoscale, guarded": guarded("Autoscale"),
+    }
+    batched = {
+        "1,024 DataCenters": gym.make_vec(DATACENTER, 1024),
+        "1,024 DataCenters, guarded": gym.make_vec(DATACENTER, 1024, guard=True),
+    }
+    for name, other, group, steps, size in (
+        ("Pendulum-v1", gym.make("Pendulum-v1"), single, 9600, 1),
+        ("CartPole-v1", gym.make_vec("CartPole-v1", 1024), batched, 970, 1024),
     ):
-        peer, *ours = (steps * size / t for t in best_times(*(stepping(e, steps) for e in group)))
-        for kind, rate in zip(("", ", guarded"), ours, strict=True):
-            line(
-                label + kind, f"{rate:,.0f} steps/s", f"{name} {peer:,.0f}", f"{rate / peer:.2f} ×"
+        works = (stepping(env, steps) for env in (other, *group.values()))
+        peer, *ours = (steps * size / seconds for seconds in best_times(*works))
+        for label, rate in zip(group, ours, strict=True):
+            line(label, f"{rate:,.0f} steps/s", f"{name} {peer:,.0f}", f"{rate / peer:.2f} ×")
+
+
+def live() -> None:
+    controller = Controller("builtin:autoscale", capacity=400, interval=1800, lead=1, whole=True)
+    demand = enumerate(make_scenario("autoscale").targets)
+
+    def work() -> None:
+        for step, row in itertools.islice(demand, 1000):
+            controller.step(1800 * step, row)
+
+    line("a controller's step", f"{best_times(work)[0]:.2f} ms", "", "")
+
+
+def first_use() -> None:
+    """A guarded episode in a new process, with an empty cache and then with a full one."""
+    code = (
+        "import gymnasium as gym, cfc_gym\n"
+        "env = cfc_gym.RobustifyWrapper(gym.make('cfc_gym/{}-v0'))\n"
+        "env.reset(); env.step(env.action_space.sample())"
+    )
+    for name in ("DataCenter", "Autoscale"):
+        with tempfile.TemporaryDirectory() as cache:
+            command = [sys.executable, "-c", code.format(name)]
+            start = partial(
+                subprocess.check_call, command, env=os.environ | {"NUMBA_CACHE_DIR": cache}
             )
+            cold, warm = timeit.repeat(start, number=1, repeat=2)
+        line(f"first guarded step, {name}", f"{cold:.0f} s", f"once compiled {warm:.1f} s", "")
 
 
 def by_hand(instance: Instance) -> float:
@@ -91,8 +137,14 @@ def optimum(label: str, instance: Instance) -> None:
 
 
 def solving(name: str = "datacenter", horizon: int = YEAR, **options: Any) -> Work:
-    instance = make_scenario(name, horizon=horizon, **options).instance(0)
-    return lambda: offline_optimum(instance)
+    """Each call solves other data, since a processor gets faster on data that it has just seen."""
+    instances = itertools.cycle(
+        [
+            make_scenario(name, horizon=horizon, data_seed=k, **options).instance(0)
+            for k in range(10)
+        ]
+    )
+    return lambda: offline_optimum(next(instances))
 
 
 def batch(size: int, guard: bool, **options: Any) -> Work:
@@ -167,6 +219,8 @@ if __name__ == "__main__":
     torch.set_num_threads(1)
     print("| work | cfc-gym | peer | ratio |\n|---|---|---|---|")
     envs()
+    live()
+    first_use()
     optimum("exact optimum, 8,760 steps", make_scenario(horizon=YEAR).instance(0))
     optimum(
         "ℓ2 optimum, 1,000 steps, d = 8", make_scenario("tracking", horizon=1000, dim=8).instance(0)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from cfc_gym import CFCEnv, Guard, Norm, costs
+from cfc_gym import CFCEnv, Guard, Instance, Norm, Scenario, costs, make_scenario
 from cfc_gym.advice import Run, load_policy, load_run, train
 from cfc_gym.evaluation import evaluate
 
@@ -65,13 +65,21 @@ def held_out(traces: Path, runs: Path) -> None:
 
 
 def shifted(traces: Path, runs: Path) -> None:
-    heading("case", "episodes", "policy", "guarded", "guarded / better", *OTHERS)
+    heading(
+        "case", "episodes", "policy", "guarded", "guarded / better", "guarded / adaptive", *OTHERS
+    )
     for label, name, data, shift in CASES:
         test = data | {"trace": traces / data.get("trace", TRAINING[name][0])} if data else {}
         ratios: dict[str, list[float]] = {method: [] for method in ("advice", "guarded", *OTHERS)}
+        adaptive = []
         for seed in SEEDS:
             run = policy(name, seed, traces, runs)
-            study = evaluate(run, run.scenario(**test, horizon=336), shifts=shift)
+            scenario = run.scenario(**test, horizon=336)
+            study = evaluate(run, scenario, shifts=shift, methods=OTHERS)
+            other = evaluate(run, scenario, shifts=shift, methods=[], combiner="adaptive-bdinterp")
+            adaptive.append(
+                study.row("guarded", shift)["cost"] / other.row("guarded", shift)["cost"]
+            )
             if study.broken:
                 raise SystemExit(f"a bound failed: {study.broken}")
             for method, found in ratios.items():
@@ -79,7 +87,43 @@ def shifted(traces: Path, runs: Path) -> None:
         excess = np.divide(ratios["guarded"], np.minimum(ratios["advice"], ratios["baseline"]))
         by_seed = (" ".join(f"{x:.2f}" for x in ratios[method]) for method in ("advice", "guarded"))
         means = (f"{np.mean(ratios[method]):.2f}" for method in OTHERS)
-        line(label, str(study.summary["episodes"]), *by_seed, f"{excess.max():.3f}", *means)
+        line(
+            label,
+            str(study.summary["episodes"]),
+            *by_seed,
+            *(f"{max(x):.3f}" for x in (excess, adaptive)),
+            *means,
+        )
+
+
+def one_bad_pool(traces: Path, runs: Path) -> None:
+    """One ERCOT zone's advice is stuck at capacity; what do the other seven pay?"""
+    heading("combiner", "the other zones' cost over their policy's, by seed")
+    found: dict[str, list[str]] = {"tandem": [], "adaptive-bdinterp": []}
+    for seed in SEEDS:
+        run = policy("ercot", seed, traces, runs)
+        scenario = run.scenario(since="2021-03-01", horizon=5000)
+        advice, instance = played(run, scenario), scenario.instance(0)
+        advice[:, 0] = scenario.bounds.high[0]
+        others = Instance(
+            instance.x0[1:], costs.Asymmetric(scenario.targets[:5000, 1:], 1, 5), Norm(1, 6)
+        )
+        for name, ratios in found.items():
+            guard = Guard(instance.x0, instance.norm, instance.bounds, combiner=name)
+            path = np.array([guard.step(f, a) for f, a in zip(instance.costs, advice, strict=True)])
+            ratios.append(f"{others.cost(path[:, 1:]) / others.cost(advice[:, 1:]):.3f}")
+    for name, ratios in found.items():
+        line(f"`{name}`", " ".join(ratios))
+
+
+def played(run: Run, scenario: Scenario) -> np.ndarray:
+    """The policy's decisions alone, in the episode from the first row."""
+    env, act = CFCEnv(scenario), load_policy(run)
+    observation, path = env.reset(options={"start": 0})[0], []
+    for _ in range(scenario.horizon):
+        observation, *_, info = env.step(act(observation))
+        path.append(info["decision"])
+    return np.array(path)
 
 
 def delays(traces: Path, runs: Path) -> None:
@@ -89,13 +133,9 @@ def delays(traces: Path, runs: Path) -> None:
     for seed in SEEDS:
         run = policy("taxi", seed, traces, runs)
         settings = run.record["scenario"]["settings"] | {"horizon": 10_000}
-        env, act = CFCEnv(trace=traces / TRAINING["taxi"][0], **settings), load_policy(run)
-        observation, path = env.reset(options={"start": 0})[0], []
-        for _ in range(10_000):
-            observation, *_, info = env.step(act(observation))
-            path.append(info["decision"])
-        paths.append(np.array(path))
-    demand, bounds = env.scenario.targets, env.scenario.bounds
+        scenario = make_scenario("datacenter", traces / TRAINING["taxi"][0], **settings)
+        paths.append(played(run, scenario))
+    demand, bounds = scenario.targets, scenario.bounds
     for error in (0.5, 1, 2):
         dropped, trusted = [], []
         for advice in paths:
@@ -115,6 +155,6 @@ if __name__ == "__main__":
     parser.add_argument("runs", type=Path)
     args = parser.parse_args()
     torch.set_num_threads(1)
-    for table in (held_out, shifted, delays):
+    for table in (held_out, shifted, one_bad_pool, delays):
         table(args.traces, args.runs)
         print()

@@ -95,7 +95,8 @@ def score(name: str, epsilon: float, cases: list[hard.Advised]) -> Score:
     ratios = []
     for instance, advice, baseline in cases:
         x0, norm = instance.x0, instance.norm
-        rule = make_combiner(name, x0, norm, epsilon, diameter=diameter, cost_floor=1, **options)
+        floor = 1 if "cost_floor" in COMBINERS[name].uses else None
+        rule = make_combiner(name, x0, norm, epsilon, None, diameter, floor, **options)
         path = [rule.step(*step) for step in zip(instance.costs, advice, baseline, strict=True)]
         totals = [instance.cost(each) for each in (path, advice, baseline)]
         if not rule.guarantee.holds(*totals):

@@ -189,7 +189,9 @@ class Guard(Stateful):
 
     def restarted(self, x0: Array) -> Self:
         """A new guard with these settings, at another start."""
-        return type(self)(**dict(self._settings(), x0=x0))
+        arguments = self._settings()
+        arguments["x0"] = x0
+        return type(self)(**arguments)
 
     def to_json(self) -> str:
         """Settings and state as versioned JSON, from which `from_json` carries on exactly."""

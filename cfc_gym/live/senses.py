@@ -21,7 +21,8 @@ def scenario_on(name: str, settings: dict[str, Any], rows: Array, times: Any = N
     further = settings.get("features") or []
     pools = [f"pool {j}" for j in range(rows.shape[1] - len(further))]
     trace = Trace(rows, times, (*pools, *further))
-    return make_scenario(name, trace, **dict(settings, horizon=1))
+    options: dict[str, Any] = settings | {"horizon": 1}
+    return make_scenario(name, trace, **options)
 
 
 class Seasonal(Stateful):

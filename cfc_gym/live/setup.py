@@ -77,7 +77,7 @@ class Setup:
             (_decoded(matrix).reshape(-1, len(_decoded(bias))), _decoded(bias))
             for matrix, bias in self.network["layers"]
         )
-        return Actor(**dict(self.network, layers=layers))
+        return replace(Actor(**self.network), layers=layers)
 
     def fingerprint(self) -> str:
         return hashlib.sha256(repr(asdict(replace(self, policy=""))).encode()).hexdigest()
