@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 _CONTAINERS = (list, dict, set, deque)
+_CONSTANTS = frozenset({bool, int, float, str, type(None)})
 
 
 class Stateful:
@@ -46,6 +47,8 @@ def remember(owner: Any) -> Callable[[], None]:
     attributes = getattr(owner, "__dict__", {})
     undos: list[Callable[[], Any]] = [attributes.clear, partial(attributes.update, {**attributes})]
     for value in attributes.values():
+        if type(value) in _CONSTANTS:  # most are, and this runs at every step
+            continue
         if isinstance(value, np.ndarray):
             if value.flags.writeable:
                 undos.append(partial(np.copyto, value, value.copy()))
