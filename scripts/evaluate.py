@@ -10,7 +10,8 @@ parser.add_argument("run")
 run = load_run(parser.parse_args().run)
 
 env = CFCEnv(run.scenario(), action_mode=run.action_mode)  # held-out data, training's scaling
-safe, policy = RobustifyWrapper(env, epsilon=0.5), load_policy(run)
+safe = RobustifyWrapper(env, epsilon=0.5)
+policy = load_policy(run, safe)
 totals = dict.fromkeys(("advice_cost", "baseline_cost", "cost"), 0.0)
 
 observation = safe.reset(seed=0)[0]

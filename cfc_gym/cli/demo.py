@@ -10,10 +10,12 @@ from cfc_gym.cli.scenario_options import use_one_thread
 from cfc_gym.cli.terminal import say
 
 _SHIFTS = (
-    *(f"scale={factor}" for factor in (0.5, 0.3, 0.1)),
-    *(f"phase={hours},at=0.5" for hours in (3, 6, 12)),
+    *(f"scale={factor},at=0.5" for factor in (0.5, 0.3, 0.1)),
+    *(f"noise={share}" for share in (0.05, 0.1, 0.2)),
     *(f"advice-random={share}" for share in (0.1, 0.3, 1)),
 )
+# Episodes of a week, after four weeks on which hpa is tuned.
+_WEEK = 336
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -42,9 +44,8 @@ def run(args: argparse.Namespace) -> int:
         use_one_thread()
         say("Tuning the built-in policy on another year of generated demand...")
         policy = train(out / "run", "autoscale", steps=args.steps, force=args.force)
-    say("Sizing a server pool: as it is, with less demand, with a clock that jumps, and with a")
-    say("policy that breaks.")
-    results = evaluate(policy, shifts=_SHIFTS, horizon=336)
+    say("Sizing a server pool: as it is, after a sudden drop, in noise, and with a broken policy.")
+    results = evaluate(policy, shifts=_SHIFTS, horizon=_WEEK, history=4 * _WEEK)
     say("")
     show(results)
     results.save(out, args.force)

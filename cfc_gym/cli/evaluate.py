@@ -151,5 +151,5 @@ def show(results: "Results") -> None:
         print_table("Cost over the optimum", *tables.matrix(results)[:2])
     if tables.parts(results):
         title = "Where the cost goes with no shift, over the optimum"
-        print_table(title, *tables.split(results, "none")[:2])
+        print_table(title, *tables.split(results, tables.leading(results))[:2])
     say(*verdict.verdict(results), "", f"Baseline: {results.summary['baseline_reason']}.")

@@ -78,6 +78,14 @@ def test_a_rival_that_wins_is_in_the_verdict_and_the_chart(study):
     assert "beats" not in verdict(evaluate("builtin:autoscale", methods=["hpa"], episodes=2))[0]
 
 
+def test_it_says_where_the_comparison_is_not_quite_fair():
+    settings = {"episodes": 1, "horizon": 8, "methods": ["hpa"]}
+    unfair = " ".join(verdict(evaluate("builtin:autoscale", shifts="advice=nan", **settings)))
+    fair = " ".join(verdict(evaluate("builtin:autoscale", history=100, **settings)))
+    for caveat in ("hpa has Kubernetes' default", "fallback (builtin:autoscale) whole"):
+        assert (caveat in unfair, caveat in fair) == (True, False)
+
+
 def test_it_says_how_often_each_is_short(study):
     results, text, _, _ = study
     guarded, hpa = (percent(results.row(name)["short_share"]) for name in ("guarded", "hpa"))

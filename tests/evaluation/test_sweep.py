@@ -145,14 +145,17 @@ def test_a_resumed_sweep_of_the_first_release_keeps_its_default(tmp_path, ran):
 
 def test_the_spread_over_seeds_is_shown(tmp_path, ran, capsys):
     study = "seeds = [0, 1, 2]\nsteps = 20000\nepisodes = 2\nmethods = ['greedy']\n"
+    study += "shifts = ['scale=9']\n"
     (tmp_path / "study.toml").write_text(study + "[[scenarios]]\nlabel = '<b>'\nhorizon = 24")
     assert main(["sweep", str(tmp_path / "study.toml")]) == 0
-    ratios = [row["ratio"] for row in saved_rows(tmp_path) if row["method"] == "advice"]
+    ratios = [row["ratio"] for row in saved_rows(tmp_path) if row["method"] == "advice"][::2]
     stored = json.loads((tmp_path / "study-results" / "sweep.json").read_text())["spread"][0]
     assert (stored["ratios"], stored["sd"]) == (ratios, pytest.approx(statistics.stdev(ratios)))
     text = f"{statistics.mean(ratios):.2f} ({min(ratios):.2f}–{max(ratios):.2f})"
     page = (tmp_path / "study-results" / "sweep.html").read_text(encoding="utf-8")
-    assert text in capsys.readouterr().out
+    printed = capsys.readouterr()
+    assert text in printed.out
+    assert printed.err.count("above capacity") == page.count("above capacity") == 1
     assert text in page
     assert "<h2>&lt;b&gt;</h2>" in page
 

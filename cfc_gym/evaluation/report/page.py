@@ -1,13 +1,18 @@
 """One self-contained HTML page for a study."""
 
 import base64
+import re
 from typing import Any
 
 import jinja2
+from markupsafe import Markup
 
 from cfc_gym.evaluation.findings import Findings
 from cfc_gym.evaluation.report import facts, plots, style, tables, verdict, wording
 from cfc_gym.evaluation.report.timeline import timeline_figure
+
+# Where a long name may wrap in a narrow table.
+_PIECES = re.compile(r"(?<=[:/_])(?=\D)")
 
 
 def fill(template: str, **values: Any) -> str:
@@ -19,6 +24,7 @@ def fill(template: str, **values: Any) -> str:
     environment.filters["inline"] = lambda png: (
         f"data:image/png;base64,{base64.b64encode(png).decode()}"
     )
+    environment.filters["breakable"] = lambda text: Markup("<wbr>").join(_PIECES.split(text))
     return environment.get_template(template).render(wording=wording, **values)
 
 

@@ -117,23 +117,27 @@ def _bars(findings: Findings) -> Figure:
 
 
 def proven_figure(findings: Findings) -> Figure | None:
-    """Consistency against robustness over ε, where both are proven."""
+    """What a tighter bound against the policy costs in the bound against the baseline."""
     calm = [row for row in findings.tradeoff if row["shift"] == "none"]
-    points = [(r["consistency"], r["robustness"], r["epsilon"]) for r in calm]
-    points = [point for point in points if all(point)]
-    if not points:
+    calm = [row for row in calm if row["consistency"] and row["robustness"]]
+    if not calm:
         return None
+    # Tandem's two factors are the same, so what it trades is the additive term.
+    same = all(row["consistency"] == row["robustness"] and row["additive"] for row in calm)
+    xs, ys = (
+        [row[k] for row in calm] for k in ("consistency", "additive" if same else "robustness")
+    )
     figure = Figure(figsize=(style.NARROW, 3.4), layout="constrained")
     axes = figure.subplots()
-    axes.plot([p[0] for p in points], [p[1] for p in points], "o-", color=style.GUARDED[0])
-    for x, y, epsilon in points:
-        offset = (7, -7) if points[-1][1] > points[0][1] else (5, 4)
-        axes.annotate(f"ε={epsilon:g}", (x, y), offset, textcoords="offset points", fontsize=8)
-    axes.set(title="Proven", xlabel="at most this × the policy's cost")
-    axes.set(ylabel="at most this × the baseline's cost", xmargin=0.14, ymargin=0.1)
-    if max(p[1] for p in points) > 10:
-        axes.set_yscale("log")
-        style.log_ticks(axes.yaxis)
+    axes.plot(xs, ys, "o-", color=style.GUARDED[0])
+    for x, y, row in zip(xs, ys, calm, strict=True):
+        name = f"ε={row['epsilon']:g}"
+        axes.annotate(name, (x, y), (5, 4), textcoords="offset points", fontsize=8)
+    whose = "either's" if same else "the policy's"
+    axes.set(title="Proven", xlabel=f"at most this × {whose} cost", yscale="log")
+    axes.set_ylabel("plus this, against the baseline" if same else "and this × the baseline's")
+    axes.set(xmargin=0.14, ymargin=0.1)
+    style.log_ticks(axes.yaxis)
     return figure
 
 

@@ -28,7 +28,7 @@ def png(figure: Figure, dpi: int = 130) -> bytes:
     return image.getvalue()
 
 
-def plain(text: str, most: int = 28) -> str:
+def plain(text: str, most: int = 26) -> str:
     """Users' text: no TeX, nothing that a font cannot draw, and not too long."""
     text = "".join(c for c in text if c.isprintable()).lstrip("_")  # a legend would skip it
     return (text if len(text) <= most else f"…{text[1 - most :]}").replace("$", r"\$")
@@ -50,7 +50,7 @@ def legend(figure: Figure, columns: int) -> None:
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         entries |= dict(zip(names, handles, strict=True))
-    tight = {"frameon": False, "fontsize": 9, "columnspacing": 1.2, "handlelength": 1.8}
+    tight = {"frameon": False, "fontsize": 8.5, "columnspacing": 1, "handlelength": 1.8}
     longest = max(map(len, entries), default=0)
-    columns = max(1, min(columns, int(figure.get_figwidth() / (0.5 + 0.068 * longest))))
+    columns = max(1, min(columns, int(figure.get_figwidth() / (0.5 + 0.063 * longest))))
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, **tight)

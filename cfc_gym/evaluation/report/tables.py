@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from cfc_gym.combiners import COMBINERS
 from cfc_gym.evaluation.findings import OWN, Findings, Row, is_rival, quotient
 from cfc_gym.evaluation.report.wording import label, number, percent, times
 
@@ -30,6 +31,12 @@ def shown(findings: Findings, shift: str) -> list[Row]:
     return sorted(rows, key=rank)
 
 
+def leading(findings: Findings) -> list[Row]:
+    """The rows with no shift. Other combiners are left out where each policy would repeat them."""
+    rows = shown(findings, "none")
+    return [r for r in rows if len(findings.policies) == 1 or r["method"] not in COMBINERS]
+
+
 def details(findings: Findings, shift: str) -> Table:
     rows = shown(findings, shift)
     cells = [
@@ -55,9 +62,9 @@ def parts(findings: Findings) -> list[str]:
     return ["hitting", "switching"] if "hitting" in row else []
 
 
-def split(findings: Findings, shift: str) -> Table:
+def split(findings: Findings, rows: list[Row]) -> Table:
     """Each part of the cost over the optimum's total, and how well demand was served."""
-    rows, keys = shown(findings, shift), parts(findings)
+    keys = parts(findings)
     service = (
         {"short_share": "steps short", "unmet_share": "demand unmet"} if "idle" in keys else {}
     )

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from cfc_gym.evaluation.findings import Findings, rivals
 from cfc_gym.evaluation.report import style
 from cfc_gym.evaluation.report.plots import rival_colour
-from cfc_gym.evaluation.report.wording import date, listed
+from cfc_gym.evaluation.report.wording import date
 
 _FALLBACK = "#E6C700"
 
@@ -47,7 +47,7 @@ def _decisions(axes: Axes, findings: Findings, shift: str, when: Any, weight: fl
             axes.plot(when, lines[key], color=colour, linewidth=width * weight, label=name, **look)
 
     draw("demand", "demand", "0.82", 5)
-    draw("advice", "policy alone", style.ALONE[0], 1.1, zorder=3)
+    draw("advice", "policy alone", style.ALONE[0], 1.1)
     draw("baseline", "baseline", style.BASELINE, 1.1)
     draw("optimum", "optimum", "0.35", 1, linestyle=":", zorder=3)
     for best in rivals(findings, shift)[:1]:
@@ -55,11 +55,12 @@ def _decisions(axes: Axes, findings: Findings, shift: str, when: Any, weight: fl
         draw("rival", style.plain(best["method"]), colour, 1, linestyle="--")
     if rivals(findings, shift)[:1] and rivals(findings, shift)[0]["method"] != "actual":
         draw("actual", "actual", "#AA4499", 1.1, linestyle="-.")
-    draw("decision", "guarded", style.GUARDED[0], 2.4)
+    draw("decision", "guarded", style.GUARDED[0], 2.2)
     draw("capacity", "capacity", "#c00000", 1.4, linestyle="-.")
     axes.margins(x=0)
     summary = findings.summary
     column = (summary["columns"] or ["first coordinate"])[0]
+    column = "demand and decision" if summary.get("generated") and summary["columns"] else column
     in_units = np.any(np.asarray(summary["settings"].get("per_unit", 1)) != 1)
     axes.set_ylabel(style.plain(f"units for {column}" if in_units else column, 36))
     style.spelled_ticks(axes.yaxis)
@@ -71,7 +72,7 @@ def _say(axes: Axes, findings: Findings, lines: dict[str, list[Any]], when: Any)
     layers = [("policy", policy, style.ALONE[0])]
     rest = "baseline" if "fallback" in lines else "baseline or fallback"
     if names and "fallback" in lines:
-        layers.append((style.plain(listed(names), 20), np.array(lines["fallback"]), _FALLBACK))
+        layers.append(("fallback", np.array(lines["fallback"]), _FALLBACK))
     layers.append((rest, 1 - sum(share for _, share, _ in layers), style.BASELINE))
     labels, shares, colours = zip(*layers, strict=True)
     axes.stackplot(when, shares, labels=labels, colors=colours, alpha=0.6, step="mid", linewidth=0)

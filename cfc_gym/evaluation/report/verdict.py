@@ -41,10 +41,9 @@ def verdict(findings: Findings) -> list[str]:
     lines = [_comparison(findings, "none", "With no shift"), *_service(findings)]
     if len(findings.shifts) > 1:
         if (shift := hardest(findings)) != "none":
-            whom = "the policy" if len(findings.policies) == 1 else findings.policies[0]
-            lines.append(_comparison(findings, shift, f"Under {shift}, the hardest for {whom},"))
+            lines.append(_comparison(findings, shift, f"Under {shift}, the hardest shift,"))
         lines += _defeats(findings)
-    lines += _faults(findings)
+    lines += [*_caveats(findings), *_faults(findings)]
     return lines if findings.broken else [*lines, *_promises(findings)]
 
 
@@ -109,9 +108,21 @@ def _defeats(findings: Findings) -> list[str]:
     if not wins:
         return [f"No rival beats the guard in any of the {cases}."] if bests else []
     names = listed(list(dict.fromkeys(best["method"] for best in wins)))
-    line = f"A rival beats the guard in {len(wins)} of the {cases} ({names})."
-    spared = any("advice" in best["shift"] for best in wins)
-    return [line + " Shifts that break the policy's actions leave the rivals whole." * spared]
+    return [f"A rival beats the guard in {len(wins)} of the {cases} ({names})."]
+
+
+def _caveats(findings: Findings) -> list[str]:
+    """Where the comparison is not quite fair."""
+    lines, names = [], findings.summary.get("fallbacks")
+    if any("advice" in shift for shift in findings.shifts):
+        also = f" and the guard's fallback ({listed(names)})" if names else ""
+        lines.append(f"Shifts that break the policy's actions leave the rivals{also} whole.")
+    if findings.summary.get("hpa_tuned") is False:
+        lines.append(
+            "hpa has Kubernetes' default settings, which can cost far more than tuned ones; on "
+            "autoscale it is tuned on the rows before --since."
+        )
+    return lines
 
 
 def _faults(findings: Findings) -> list[str]:

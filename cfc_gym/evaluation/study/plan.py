@@ -10,7 +10,7 @@ from cfc_gym.envs.seam import Seam
 from cfc_gym.evaluation.study import methods
 from cfc_gym.evaluation.study.entrants import Entrant
 from cfc_gym.scenarios import Scenario, Shift, make_scenario
-from cfc_gym.scenarios.rivals import RIVALS
+from cfc_gym.scenarios.rivals import RIVALS, hpa
 from cfc_gym.scenarios.scenario import Rows
 
 #: By default a study takes whole episodes up to this many steps, or the smaller number
@@ -44,7 +44,8 @@ class Plan:
         if trace and trace.times is not None:
             rows = [self.starts[0], self.starts[-1] + scenario.horizon - 1]
             ends = np.datetime_as_string(trace.times[rows], "s").tolist()
-        used = [self.seam.baseline_name, *fallbacks, *self.methods]
+        rules = [entrant.source for entrant in self.policies.values() if not entrant.policy]
+        used = [self.seam.baseline_name, *fallbacks, *self.methods, *rules]
         meanings = {name: methods.meaning(name, scenario) for name in used if name in RIVALS}
         meanings |= {
             n: f"another policy, with no guard ({e.source})" for n, e in self.rivals.items()
@@ -70,6 +71,7 @@ class Plan:
             "policies": list(self.policies),
             "sources": {name: entrant.source for name, entrant in self.policies.items()},
             "meanings": meanings,
+            "hpa_tuned": hpa.settings(scenario)[0].tuned if "hpa" in used else None,
             "generated": generated,
             "trace": trace.source if trace else None,
             "first": ends[0],

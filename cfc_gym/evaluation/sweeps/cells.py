@@ -5,11 +5,13 @@ import itertools
 import json
 import tempfile
 import tomllib
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from cfc_gym import storage
+from cfc_gym.advice.notes import noting
 from cfc_gym.advice.runs import data
 from cfc_gym.advice.runs import folder as run
 from cfc_gym.checks import count, lookup, positive
@@ -69,7 +71,21 @@ def _digest(trace: Trace) -> Any:
 
 
 def run_cell(cell: Cell) -> dict[str, bytes]:
-    """The cell's files by name, with the results last."""
+    """The cell's files by name, with the results last. Its warnings are in those, unprinted."""
+    notes: list[str] = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        with noting(notes):
+            files, study = _trained_and_scored(cell)
+    study.summary |= {
+        "sources": {cell.algorithm: f"cells/{cell.name}"},
+        "warnings": list(dict.fromkeys([*study.warnings, *notes])),
+        "pinned": cell.pinned,
+    }
+    return files | {results.FILES[0]: study.to_json().encode()}
+
+
+def _trained_and_scored(cell: Cell) -> tuple[dict[str, bytes], results.Results]:
     import torch
 
     from cfc_gym.advice import train
@@ -84,9 +100,7 @@ def run_cell(cell: Cell) -> dict[str, bytes]:
     if cell.pinned:
         bounded = scenario.bounds.diameter(scenario.norm)
         settings["combiner"] = "adaptive-bdinterp" if bounded else "adaptive-interp"
-    study = evaluate({cell.algorithm: trained}, scenario, **settings)
-    study.summary |= {"sources": {cell.algorithm: f"cells/{cell.name}"}, "pinned": cell.pinned}
-    return files | {results.FILES[0]: study.to_json().encode()}
+    return files, evaluate({cell.algorithm: trained}, scenario, **settings)
 
 
 def read_study(path: Path) -> list[Cell]:

@@ -1,7 +1,6 @@
 """One self-contained HTML page for a sweep."""
 
 import math
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,6 +9,7 @@ from matplotlib.figure import Figure
 from cfc_gym.evaluation.findings import Findings, Row
 from cfc_gym.evaluation.report import facts, style, verdict
 from cfc_gym.evaluation.report.page import fill
+from cfc_gym.evaluation.report.tables import Table
 from cfc_gym.evaluation.sweeps import spread as seeds
 from cfc_gym.evaluation.sweeps.cells import Cell
 
@@ -21,34 +21,41 @@ _LOOKS = {
 }
 
 
+def concerns(studies: Sequence[tuple[Cell, Findings]]) -> tuple[list[str], list[str]]:
+    """The cells' alarms and their other warnings, each under its scenario's name."""
+    alarms, warnings, seen = [], [], set()
+    for cell, study in studies:
+        raised = verdict.alarms(study)
+        # Other seeds would repeat that demand is above capacity, but for the last digits.
+        if study.broken or cell.label not in seen:
+            alarms += [f"{cell.label}: {line}" for line in raised]
+        warnings += [f"{cell.label}: {text}" for text in study.warnings if text not in raised]
+        seen.add(cell.label)
+    return list(dict.fromkeys(alarms)), list(dict.fromkeys(warnings))
+
+
 def render(
     studies: Sequence[tuple[Cell, Findings]],
     spread: list[Row],
     failures: dict[str, str],
     notes: list[str],
 ) -> str:
-    alarms = [f"The cell {name} failed ({error})." for name, error in failures.items()]
-    warnings, glossary = list(notes), {}
-    by_scenario = defaultdict(list)
-    for cell, study in studies:
-        by_scenario[cell.label].append(study)
-        raised = verdict.alarms(study)
-        # Other seeds would repeat that demand is above capacity, but for the last digits.
-        if study.broken or len(by_scenario[cell.label]) == 1:
-            alarms += [f"{cell.label}: {line}" for line in raised]
-        warnings += [f"{cell.label}: {text}" for text in study.warnings if text not in raised]
-        glossary |= dict(facts.glossary(study))
+    alarms, warnings = concerns(studies)
+    alarms += [f"The cell {name} failed ({error})." for name, error in failures.items()]
+    by_scenario = {cell.label: study for cell, study in studies}
+    glossary = dict(pair for study in by_scenario.values() for pair in facts.glossary(study))
+    glossary["baseline"] = "The guard's safe choice, which each scenario names above."
     sections = [
-        _section(name, found[0], [row for row in spread if row["scenario"] == name])
-        for name, found in by_scenario.items()
+        _section(name, study, [row for row in spread if row["scenario"] == name])
+        for name, study in by_scenario.items()
     ]
     shown = {"optimum", "policy alone", "guarded", "baseline"}
     shown |= {case[3]["method"] for case in seeds.compared(spread) if case[3]}
     return fill(
         "sweep.html.j2",
         cells=len(studies) + len(failures),
-        alarms=list(dict.fromkeys(alarms)),
-        warnings=list(dict.fromkeys(warnings)),
+        alarms=alarms,
+        warnings=[*notes, *warnings],
         sections=sections,
         glossary=[pair for pair in glossary.items() if pair[0] in shown],
     )
@@ -57,11 +64,20 @@ def render(
 def _section(name: str, study: Findings, spread: list[Row]) -> dict[str, Any]:
     algorithms = dict.fromkeys(row["algorithm"] for row in spread)
     about = [pair for pair in facts.facts(study) if pair[0] != "Policy"]
+    table = seeds.table(spread, ("shift", "algorithm"))
+    # What is the same in every row is said once, which leaves a phone room for the figures.
+    same = [j for j in (1, 2, 3) if len({row[j] for row in table.rows}) == 1]
+    if same:
+        about.append(("Cells", "; ".join(f"{table.headings[j]} {table.rows[0][j]}" for j in same)))
+    headings, *rows = (
+        [cell for j, cell in enumerate(row) if j not in same]
+        for row in (table.headings, *table.rows)
+    )
     return {
         "name": name,
         "facts": about,
         "plots": {each: style.png(_dots(each, spread)) for each in algorithms},
-        "table": seeds.table(spread, ("shift", "algorithm")),
+        "table": Table(headings, rows),
     }
 
 

@@ -86,7 +86,7 @@ def _missing(folder: Path, cells: list[Cell]) -> tuple[list[Cell], list[str]]:
 def _summarised(
     folder: Path, cells: list[Cell], failures: dict[str, str], notes: list[str]
 ) -> Sweep:
-    from cfc_gym.evaluation.sweeps.page import render  # imports matplotlib
+    from cfc_gym.evaluation.sweeps.page import concerns, render  # imports matplotlib
 
     studies = [(cell, Results.load(_results(folder, cell))) for cell in cells]
     rows = [
@@ -96,14 +96,16 @@ def _summarised(
     ]
     outcome = Sweep(rows, failures)
     body = {"cells": [cell.name for cell in cells], "failures": failures, "rows": rows}
-    said = [f"{cell.label}: {text}" for cell, study in studies for text in study.warnings]
-    body |= {"spread": outcome.spread, "warnings": list(dict.fromkeys([*notes, *said]))}
+    said = [text for texts in concerns(studies) for text in texts]
+    body |= {"spread": outcome.spread, "warnings": [*notes, *said]}
     summary = {
         "sweep.json": storage.dump(KIND, FORMAT, body),
         "sweep.csv": to_csv(rows),
         "sweep.html": render(studies, outcome.spread, failures, notes),
     }
     storage.write_files({folder / name: text for name, text in summary.items()})
+    for text in said:
+        warnings.warn(text, stacklevel=3)
     return outcome
 
 
