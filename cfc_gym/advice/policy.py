@@ -53,6 +53,8 @@ class Policy:
         self.env_wrappers: tuple[str, ...] = ()
         #: The name of the rival that it plays, which ties it to the episodes of one env.
         self.rule: str | None = None
+        #: Raises or warns if a scenario is not what it was trained for.
+        self.check: Callable[[Any], None] | None = None
 
     def reset(self) -> None:
         """Clear frame stacks and recurrent state."""

@@ -1,10 +1,8 @@
 """The outcome of a study, and its stored forms."""
 
-import csv
-import io
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from cfc_gym import storage
 from cfc_gym.evaluation.findings import Findings, Row
@@ -39,15 +37,6 @@ class Results(Findings):
 
 def to_csv(rows: Sequence[Row]) -> str:
     """The rows, each with the format's version."""
-    text = io.StringIO()
     keys = dict.fromkeys(key for row in rows for key in row)
-    writer = csv.DictWriter(text, [*keys, "format"], lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({k: _inert(v) for k, v in row.items()} | {"format": FORMAT} for row in rows)
-    return text.getvalue()
-
-
-def _inert(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if risky else value
+    lines = [[*keys, "format"], *([*map(row.get, keys), FORMAT] for row in rows)]
+    return "".join(storage.csv_text([line]).removesuffix("\r\n") + "\n" for line in lines)

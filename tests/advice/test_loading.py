@@ -9,11 +9,13 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from cfc_gym import CFCEnv, make_scenario
-from cfc_gym.advice import load_policy, train
+from cfc_gym.advice import load_policy, load_run, train
+from cfc_gym.advice.loading.target import episodes_of
 from cfc_gym.advice.runs.algorithms import detect_algorithm
 from cfc_gym.cli import main
 from cfc_gym.envs.sb3 import CFCVecEnv
 from cfc_gym.evaluation import evaluate
+from cfc_gym.scenarios.rivals import plan
 from tests.advice.models import ALGORITHMS, OPTIONS, assert_same_episodes, plain_model
 
 pytestmark = pytest.mark.filterwarnings(
@@ -195,3 +197,26 @@ def test_the_action_mode_of_training_is_kept(tmp_path):
         with pytest.raises(ValueError, match="action_mode='absolute'"):
             load_policy(policy, CFCEnv())
         assert load_policy(source, CFCEnv(action_mode="absolute")).warnings == []
+
+
+def test_the_built_in_policy_is_its_arrays_on_any_pools_and_knows_its_limits():
+    env = CFCEnv("autoscale", dim=3, horizon=10)
+    policy, seen = load_policy("builtin:autoscale", env), env.reset(seed=0)[0]
+    np.testing.assert_array_equal(policy(seen), load_run("builtin:autoscale").actor()(seen))
+    wide = gym.wrappers.RescaleAction(env, np.float32(0), np.float32(4))
+    np.testing.assert_allclose(load_policy("builtin:autoscale", wide)(seen), 2 + 2 * policy(seen))
+    with pytest.warns(UserWarning, match="lead"):
+        load_policy(policy, make_scenario("autoscale", dim=3, lead=9))
+    with pytest.raises(ValueError, match="use autoscale"):
+        load_policy("builtin:autoscale", CFCEnv())
+
+
+def test_a_rule_follows_the_episodes_of_a_vector_env():
+    venv = CFCVecEnv(3, "autoscale", horizon=10)
+    policy, seen = load_policy("mpc", venv), venv.reset()
+    expected = plan("mpc", venv.scenario, episodes_of(venv).starts)
+    for t in range(9):
+        seen, _, _, infos = venv.step(policy(seen))
+        np.testing.assert_allclose([info["decision"] for info in infos], expected[t])
+    with pytest.raises(ValueError, match="env's own trace"):
+        load_policy("mpc")

@@ -30,6 +30,7 @@ def test_a_run_acts_and_scores_as_it_did():
     np.testing.assert_allclose(action, EXPECTED["action"], atol=1e-6)
     now, then = evaluate(V1 / "run", episodes=2, methods=[]), Results.load(V1 / "results.json")
     assert now.row("advice")["cost"] == pytest.approx(then.row("advice")["cost"], rel=1e-5)
+    assert list(now.rows[0])[: len(then.rows[0])] == list(then.rows[0])
 
 
 def test_stored_results_still_make_a_report(tmp_path):

@@ -14,8 +14,7 @@ from gymnasium.spaces import Box
 from cfc_gym import builtin
 from cfc_gym.advice.loading import inferred
 from cfc_gym.advice.loading.network import Arrays, Mapped, Network
-from cfc_gym.advice.loading.target import Target, continuous, describe
-from cfc_gym.advice.loading.wrappers import unwrap
+from cfc_gym.advice.loading.target import Target, continuous, describe, episodes_of
 from cfc_gym.advice.notes import noting
 from cfc_gym.advice.policy import MismatchError, Policy, RowByRow, Source
 from cfc_gym.advice.rival import RivalSource
@@ -120,7 +119,7 @@ def _loaded(source: Any, env: Any, target: Target, algo: str | None, vecnormaliz
     if isinstance(source, Run):
         return _from_run(source, target)
     if isinstance(source, Rule):
-        return _from_rule(source.name, unwrap(env)[0], target)
+        return _from_rule(source.name, episodes_of(env), target)
     if isinstance(source, Path) or _is_sb3(source):
         from cfc_gym.advice.loading import models  # imports torch
 
@@ -156,6 +155,7 @@ def _from_run(run: Run, target: Target) -> Policy:
         inferred.check_shapes(network.observation_space, target.observation_space)
         policy = Policy(Network(network, lambda _: [], outputs), target.action_space.shape[0])
     policy.observation_space, policy.action_mode = target.observation_space, run.action_mode
+    policy.check = run.check
     return policy
 
 
@@ -171,10 +171,12 @@ def _from_actor(run: Run, target: Target) -> Policy:
     return Policy(_in_space(Arrays(actor), size, target), size)
 
 
-def _from_rule(name: str, base: Any, target: Target) -> Policy:
+def _from_rule(name: str, episodes: Episodes | None, target: Target) -> Policy:
     if changed := [x.name for x in target.side("action") if x.name not in _RESCALING]:
         raise MismatchError(f"{name} cannot act through {changed[0]}; take it off the env")
-    source = RivalSource(name, base)
+    source = RivalSource(
+        name, episodes and SimpleNamespace(unwrapped=SimpleNamespace(episodes=episodes))
+    )
     policy = Policy(_in_space(source, source.dim, target), source.dim)
     policy.observation_space, policy.rule = target.observation_space, name
     return policy
@@ -182,8 +184,7 @@ def _from_rule(name: str, base: Any, target: Target) -> Policy:
 
 def following(name: str, episodes: Episodes) -> Policy:
     """A rule as the policy of these episodes."""
-    env = SimpleNamespace(unwrapped=SimpleNamespace(episodes=episodes))
-    return _from_rule(name, env, Target(*episodes.spaces()))
+    return _from_rule(name, episodes, Target(*episodes.spaces()))
 
 
 def _in_space(source: Source, size: int, target: Target) -> Source:
@@ -197,6 +198,8 @@ def _checked(policy: Policy, target: Target) -> Policy:
     if target.action_space is None:
         return policy
     target.check_mode(policy.action_mode)
+    if policy.check and target.scenario is not None:
+        policy.check(target.scenario)
     if policy.env_wrappers != target.wrappers:
         had, has = (", ".join(x) or "no wrapper" for x in (policy.env_wrappers, target.wrappers))
         raise MismatchError(

@@ -46,11 +46,17 @@ def describe(env: Any) -> Target:
         return Target(*Episodes(env).spaces(), scenario=env)
     if not (hasattr(env, "observation_space") and hasattr(env, "action_space")):
         raise ValueError(f"env is a {type(env).__name__}; give a Gymnasium env or a Scenario")
-    base, layers = unwrap(env)
-    owner: Any = getattr(getattr(base, "_pool", None), "episodes", base)  # of a vector env
-    if not isinstance(getattr(owner, "scenario", None), Scenario):
-        return Target(*spaces(env), tuple(layers))
-    return Target(*spaces(env), tuple(layers), owner.scenario, getattr(owner, "action_mode", None))
+    layers, episodes = tuple(unwrap(env)[1]), episodes_of(env)
+    if episodes is None:
+        return Target(*spaces(env), layers)
+    return Target(*spaces(env), layers, episodes.scenario, episodes.action_mode)
+
+
+def episodes_of(env: Any) -> Episodes | None:
+    """The dynamics beneath one of this package's envs; of several separate envs, the first's."""
+    base = unwrap(env)[0]
+    found = getattr(getattr(base, "_pool", base), "episodes", None)
+    return found if isinstance(found, Episodes) else None
 
 
 def continuous(target: Target) -> Target:

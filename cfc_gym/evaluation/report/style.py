@@ -46,11 +46,16 @@ def log_ticks(axis: Any) -> None:
 
 def legend(figure: Figure, columns: int) -> None:
     """One legend above all panels."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in figure.axes:
         handles, names = axes.get_legend_handles_labels()
         entries |= dict(zip(names, handles, strict=True))
-    tight = {"frameon": False, "fontsize": 8.5, "columnspacing": 1, "handlelength": 1.8}
+    tight: dict[str, Any] = {
+        "frameon": False,
+        "fontsize": 8.5,
+        "columnspacing": 1,
+        "handlelength": 1.8,
+    }
     longest = max(map(len, entries), default=0)
     columns = max(1, min(columns, int(figure.get_figwidth() / (0.5 + 0.063 * longest))))
     figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, **tight)

@@ -69,7 +69,7 @@ def _decisions(axes: Axes, findings: Findings, shift: str, when: Any, weight: fl
 def _say(axes: Axes, findings: Findings, lines: dict[str, list[Any]], when: Any) -> None:
     """The weights in the guarded decision. A file of the first release has only the policy's."""
     policy, names = np.array(lines["trust"]), findings.summary.get("fallbacks")
-    layers = [("policy", policy, style.ALONE[0])]
+    layers: list[tuple[str, Any, str]] = [("policy", policy, style.ALONE[0])]
     rest = "baseline" if "fallback" in lines else "baseline or fallback"
     if names and "fallback" in lines:
         layers.append(("fallback", np.array(lines["fallback"]), _FALLBACK))

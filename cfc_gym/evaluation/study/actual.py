@@ -65,7 +65,7 @@ def recorded(
             f"{trace.times[unknown.min()].astype('M8[m]')}; choose a period that it covers "
             "(--since, --until), or fill longer gaps (--max-gap)"
         )
-    if outside := int((~scenario.bounds.contains(values[rows.ravel()])).sum()):
+    if outside := rows.size - int(scenario.bounds.contains(values[rows.ravel()]).sum()):
         warnings.warn(
             f"actual lies outside the bounds that every other method keeps at {outside:,} of the "
             f"{rows.size:,} steps; check its unit, or set the real capacity (--set capacity=N)",

@@ -185,8 +185,7 @@ def _compare(name: str, run: Run, scenario: Scenario) -> None:
             found.append(
                 f"{name} was trained on steps of {facts['step']:g} s, not {trace.step:g} s"
             )
-        timed = scenario.history and trace.times is not None
-        played = trace.between(trace.times[scenario.history]) if timed else trace
+        played = trace.between(None if trace.times is None else trace.times[scenario.history])
         if (overlap := data.overlap(played, facts)) and overlap not in scenario.warnings:
             found.append(f"for {name}, {overlap}")
     for message in found:

@@ -30,7 +30,8 @@ def sorted_out(methods: Any) -> tuple[list[str], dict[str, Any]]:
     taken = [*OWN, "actual", *_NAMED]
     if isinstance(methods, Mapping):
         return [], entrants.named(methods, taken)
-    names, policies = [], []
+    names: list[Any] = []
+    policies: list[Any] = []
     for method in [methods] if isinstance(methods, str | os.PathLike) else methods:
         is_name = isinstance(method, str) and (method in (*OWN, *_NAMED) or not _is_file(method))
         (names if is_name else policies).append(method)

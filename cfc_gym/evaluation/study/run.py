@@ -74,7 +74,7 @@ def evaluate(
         for name in (name for name in names if name in RIVALS):
             catalogue.checked(name, scenario)
         epsilons = list(dict.fromkeys(np.ravel(epsilon).tolist()))
-        guard = {"combiner": combiner, "fallbacks": fallbacks, "feedback": feedback}
+        guard: dict[str, Any] = {"combiner": combiner, "fallbacks": fallbacks, "feedback": feedback}
         seam, *_ = (Seam(scenario, baseline, epsilon=e, **guard) for e in epsilons or [0])
         policies = entrants.enter(sources, scenario, action_mode, host)
         if methods is None:
@@ -125,11 +125,11 @@ def _add_notes(results: Results, plan: Plan, notes: list[str]) -> None:
 
 
 def _score(results: Results, plan: Plan, scorer: Scorer) -> None:
-    trial, shift, columns = scorer.trial, scorer.trial.shift, ", ".join(results.summary["columns"])
+    trial, shift = scorer.trial, scorer.trial.shift
 
     def add(method: str, played: Played, e: float | None = None, policy: str | None = None) -> None:
         label = {"shift": shift.text, "method": method, "epsilon": e}
-        results.rows.append(label | scorer.figures(played) | {"columns": columns, "policy": policy})
+        results.rows.append(label | scorer.figures(played) | {"policy": policy})
 
     first, *_ = plan.policies
     rollouts = {
@@ -149,9 +149,8 @@ def _score(results: Results, plan: Plan, scorer: Scorer) -> None:
         if method in others:
             add(method, others[method])
         for name in rollouts if method in COMBINERS else ():
-            for e in [None] if method in _WITHOUT_EPSILON else plan.epsilons:
-                settings = {"combiner": method, "fallbacks": None} | ({"epsilon": e} if e else {})
-                add(method, trial.replayed(rollouts[name], **settings), e, name)
+            for epsilon, played in _combined(trial, plan, method, rollouts[name]):
+                add(method, played, epsilon, name)
     for e in sorted(e for name, e in guarded if name == first):
         results.tradeoff.append(
             {"shift": shift.text, "epsilon": e} | scorer.figures(guarded[first, e])
@@ -169,6 +168,16 @@ def _guarded(trial: Trial, plan: Plan, name: str, rollout: Played, epsilon: floa
     if epsilon == plan.epsilons[0]:
         return rollout
     return trial.replayed(rollout, **plan.guard, epsilon=epsilon)
+
+
+def _combined(
+    trial: Trial, plan: Plan, combiner: str, rollout: Played
+) -> Iterator[tuple[float | None, Played]]:
+    if combiner in _WITHOUT_EPSILON:
+        yield None, trial.replayed(rollout, combiner=combiner)
+        return
+    for e in plan.epsilons:
+        yield e, trial.replayed(rollout, combiner=combiner, epsilon=e, fallbacks=None)
 
 
 def _others(trial: Trial, plan: Plan) -> Iterator[tuple[str, Played]]:

@@ -84,6 +84,7 @@ class Scorer:
             "robustness": promise and promise.robustness,
             "additive": promise and (promise.additive if promise.robustness is not None else None),
             "baseline_ratio": promise and promise.baseline_ratio,
+            "columns": ", ".join(self.scenario.trace.columns if self.scenario.trace else ()),
             "window": promise and promise.window,
             "in_expectation": promise and self.scenario.whole,
             "expected_cost": float(self._totals(played, played.path).sum()),
@@ -127,7 +128,8 @@ class Scorer:
         promise, log = played.guarantee, played.log
         if promise is None or (log and promise.consistency is None and promise.robustness is None):
             return None
-        kept, alone = True, self._running(played.path)
+        kept: Any = True
+        alone = self._running(played.path)
         if log is not None:
             totals = alone, self._running(log.advice), self._running(log.baseline)
             kept = promise.holds(*totals).all() and promise.holds_on_every_stretch(*totals).all()
