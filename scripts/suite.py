@@ -99,7 +99,7 @@ def late(case: Case, actor: Actor) -> Figures:
 
 
 def trained(case: Case, _: Actor) -> Figures:
-    figures = {}
+    figures: Figures = {}
     for lead in (0, 1):
         began, test = time.process_time(), case.test(lead=lead)
         with tempfile.TemporaryDirectory() as folder:

@@ -87,9 +87,11 @@ def test_a_tuned_run_says_where_it_does_not_fit(tuned):
 
 def test_tuning_that_loses_on_held_out_rows_is_undone(tmp_path):
     how = {"features": "forecast", "steps": 20_000, "learning_rate": 0.5}
-    run = train(tmp_path, "autoscale", foretold(600), **how)
+    values = np.column_stack([daily_demand(600), daily_demand(600, seed=1)])
+    trace = Trace(values, None, ("load", "forecast"), 1800)
+    run = train(tmp_path, "autoscale", trace, **how)
     assert not run.record["training"]["tuning"]["kept"]
-    scenario = make_scenario("autoscale", foretold(600), features="forecast")
+    scenario = make_scenario("autoscale", trace, features="forecast")
     assert cost(run, scenario) == pytest.approx(cost(load_run("builtin:autoscale"), scenario))
 
 

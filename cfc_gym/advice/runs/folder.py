@@ -245,7 +245,8 @@ def save_run(folder: Path, record: dict[str, Any], archive: bytes) -> Run:
         KIND, FORMAT, record | {"model_sha256": hashlib.sha256(archive).hexdigest()}
     )
     storage.write_files({folder / MODEL: archive, folder / RECORD: text})
-    (folder / CHECKPOINT).unlink(missing_ok=True)
+    for leftover in (folder / CHECKPOINT, *folder.glob(f".{CHECKPOINT}*.part")):  # after a kill
+        leftover.unlink(missing_ok=True)
     return load_run(folder)
 
 

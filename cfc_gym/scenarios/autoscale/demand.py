@@ -151,6 +151,10 @@ def _job(rng: Generator, rows: int, step: float) -> Array:
 
 def _mishaps(rng: Generator, values: Array) -> Array:
     """Outages, stuck meters, glitches, and lasting changes of scale."""
+    if rng.random() < 0.3:  # launches and failovers, which move the level for minutes or for good
+        spread = _between(rng, 0.1, 0.8)
+        for start in rng.integers(len(values), size=rng.integers(2, 16)):
+            values[start : start + int(_between(rng, 4, 2000))] *= rng.lognormal(0, spread)
     for _ in range(rng.poisson(0.8)):
         start = int(rng.integers(len(values)))
         stretch = slice(start, start + int(_between(rng, 1, 300)))
