@@ -56,6 +56,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from cfc_gym.advice import resume, train
+    from cfc_gym.advice.training.steering import sb3_names
 
     use_one_thread()
     given = {name: value for name in _PLAIN if (value := getattr(args, name)) is not None}
@@ -66,6 +67,10 @@ def run(args: argparse.Namespace) -> None:
         raise ValueError(
             f"{min(misplaced)} is no setting of SB3's; for its flag, see cfc-gym train --help"
         )
+    if misplaced := set(assignments(args.set, "--set", "under=10")) & set(
+        sb3_names(given.get("algo", "ppo"))
+    ):
+        raise ValueError(f"{min(misplaced)} is a setting of SB3's; give it with --sb3, not --set")
     given |= settings
     live: dict[str, Any] = (
         {"callback": list(map(_callback, args.callback))} if args.callback else {}

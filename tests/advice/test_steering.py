@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
-from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.callbacks import BaseCallback, CheckpointCallback, EvalCallback
 
 from cfc_gym import CFCEnv
 from cfc_gym.advice import load_run, resume, train
@@ -49,6 +49,19 @@ def test_a_callback_predicts_and_saves_for_the_envs_own_observations(tmp_path):
     for model in (watch.model, PPO.load(tmp_path / "best")):
         action = model.predict(observation, deterministic=True)[0]
         np.testing.assert_allclose(action, expected, atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:Training and eval env", "ignore:Evaluation environment")
+def test_sb3s_own_callbacks_work(tmp_path):
+    judge = EvalCallback(CFCEnv(horizon=4), eval_freq=4, best_model_save_path=tmp_path, verbose=0)
+    train(tmp_path / "run", **QUICK, callback=[judge, CheckpointCallback(4, str(tmp_path))])
+    assert np.isfinite(judge.best_mean_reward)
+    assert {"best_model.zip", "rl_model_512_steps.zip"} <= {f.name for f in tmp_path.iterdir()}
+
+
+def test_a_setting_under_the_wrong_flag_is_sent_to_the_right_one(tmp_path, capsys):
+    assert main(["train", "--out", str(tmp_path), "--set", "learning_rate=1e-3"]) != 0
+    assert "--sb3" in capsys.readouterr().err
 
 
 def test_resuming_asks_for_what_could_not_be_stored(tmp_path):

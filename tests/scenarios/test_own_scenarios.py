@@ -66,6 +66,18 @@ def test_otherwise_the_costs_move_and_the_features_that_cannot_are_named(scenari
     np.testing.assert_array_equal(scenario.costs.target, TRACE.values[:, :1])
 
 
+@pytest.mark.parametrize("kind", [costs.Distance, costs.Quadratic])
+def test_other_costs_move_with_their_centre(kind):
+    scenario = Scenario(
+        kind(TRACE.values, 2), Norm(), TRACE.values, 300, span=(0, 400), trace=TRACE
+    )
+    scenario.costs(TRACE.values)
+    world, _ = Shift.parse("scale=2").apply(scenario, scenario.starts, seed=0)
+    expected, x = kind(2 * TRACE.values, 2), TRACE.values
+    np.testing.assert_allclose(world.costs(x), expected(x))
+    np.testing.assert_allclose(world.costs.minimizer(world.bounds, x), 2 * x)
+
+
 def test_costs_that_follow_the_trace_in_an_unknown_way_need_the_hook():
     squares = TRACE.values[:, :1] ** 2
     scenario = Scenario(costs.Distance(squares, 1), Norm(), squares, 50, span=(0, 1), trace=TRACE)

@@ -27,6 +27,7 @@ _PLAIN = "for that, use SB3 itself on a CFCVecEnv (see docs/training.md)"
 
 
 def sb3_names(algo: str) -> list[str]:
+    lookup(dict.fromkeys(TRAINABLE), algo, "training algorithm")
     names = inspect.signature(algorithm_class(algo)).parameters
     return [name for name in names if name not in _FIXED and not name.startswith("_")]
 
@@ -35,7 +36,6 @@ def split(
     options: dict[str, Any], scenario: str | Scenario, algo: str, own: Sequence[str]
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """Keywords as the scenario's and SB3's. `own` are the caller's other ones, for a hint."""
-    lookup(dict.fromkeys(TRAINABLE), algo, "training algorithm")
     kind = None if isinstance(scenario, Scenario) else lookup(SCENARIOS, scenario, "scenario")
     theirs, ours = sb3_names(algo), list(inspect.signature(kind).parameters) if kind else []
     for name in options:
