@@ -22,7 +22,7 @@ from cfc_gym.scenarios import hard
 from cfc_gym.scenarios.problem_classes import CLASSES, random_instance
 
 EPSILONS = (0.1, 0.2, 0.5, 1.0, 2.0)
-DRAWN = ("switch", "interp", "adaptive-interp", "bdinterp", "adaptive-bdinterp")
+DRAWN = ("switch", "interp", "adaptive-interp", "bdinterp", "adaptive-bdinterp", "dart", "tandem")
 STEPS, LONG = 12, 300
 STDERR = Console(stderr=True)
 
