@@ -206,7 +206,7 @@ def training(trace: str, until: str) -> None:
     peer, peer_text = time_to_goal(trace, until, 500_000, algo="ppo")
     line(f"reaching {GOAL} × optimum", text, f"PPO {peer_text}", f"{peer / ours:.0f} × sooner")
     seconds, ratio = trained(trace, until, steps=32_000_000)
-    line("a long pretraining", f"{seconds:.0f} s", "the optimum", f"{ratio:.3f} ×")
+    line("a long direct training", f"{seconds:.0f} s", "the optimum", f"{ratio:.3f} ×")
 
 
 if __name__ == "__main__":

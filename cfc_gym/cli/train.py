@@ -33,7 +33,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         "and no --algo is named)",
     )
     parser.add_argument("--steps", type=int, metavar="N", help="environment steps (default: tuned)")
-    parser.add_argument("--finetune", type=int, metavar="N", help="steps of RL after pretraining")
+    parser.add_argument("--finetune", type=int, metavar="N", help="steps of RL afterwards")
     parser.add_argument("--seed", type=int, help="default: 0")
     again = parser.add_mutually_exclusive_group()
     again.add_argument("--force", action="store_true", help="replace an earlier run in RUN")

@@ -53,15 +53,15 @@ def train(
         algo: ppo, a2c, sac, td3 or ddpg. Naming one asks for plain RL, unless `pretrain` is set.
         pretrain: back-propagate the cost through the policy's network. This is the default
             where the costs are differentiable and no algorithm is named.
-        steps: environment steps of pretraining, or of plain RL.
-        finetune: environment steps of RL after pretraining.
+        steps: environment steps of direct training, or of plain RL.
+        finetune: environment steps of RL after direct training.
         reader: keywords for `load_trace`.
         force: replace an earlier run in `out`, once the new one is whole.
         net_arch: the sizes of the hidden layers.
         callback: one or more of SB3's callbacks, for RL.
         guard: True, or `RobustifyWrapper`'s keywords, to run RL behind the guard.
         general: make a policy like `builtin:autoscale`, from made-up demand. Otherwise
-            pretraining on Autoscale starts from that one, and keeps what wins on held-out rows.
+            training on Autoscale starts from that one, and keeps what wins on held-out rows.
         say: is given lines on what was read and on the cost reached; `print` will do.
         options: the scenario's, such as `horizon`; and those of the SB3 algorithm, such as
             `learning_rate`, `gamma`, `policy_kwargs` or `tensorboard_log`.
@@ -228,7 +228,7 @@ def _plan(
     if pretrain and not is_differentiable(scenario):
         raise ValueError(f"the {scenario.name} scenario's costs have no gradient; drop --pretrain")
     if count(finetune, "finetune", least=0) and not pretrain:
-        raise ValueError("finetune is RL after pretraining; for plain RL set --steps")
+        raise ValueError("finetune is RL after direct training; for plain RL set --steps")
     main = first if pretrain else rl
     main["steps"] = count(main["steps"] if steps is None else steps, "steps")
     if pretrain:
