@@ -38,5 +38,8 @@ class Results(Findings):
 def to_csv(rows: Sequence[Row]) -> str:
     """The rows, each with the format's version."""
     keys = dict.fromkeys(key for row in rows for key in row)
-    lines = [[*keys, "format"], *([*map(row.get, keys), FORMAT] for row in rows)]
+    lines: list[Sequence[object]] = [
+        [*keys, "format"],
+        *([*map(row.get, keys), FORMAT] for row in rows),
+    ]
     return "".join(storage.csv_text([line]).removesuffix("\r\n") + "\n" for line in lines)

@@ -144,7 +144,7 @@ def test_costs_are_split_as_a_users_own_loop_finds_them(lead):
         "switching": steps["switching_cost"].sum(),
         "idle": np.maximum(running - demand, 0).sum(),
         "shortfall": 5 * unmet.sum(),
-        "short_share": (unmet > 1e-3).any(axis=1).mean(),
+        "short_share": (unmet > 1e-6 * demand).any(axis=1).mean(),
         "unmet_share": unmet.sum() / demand.sum(),
         "optimum": offline_optimum(scenario.instance(0), "cvxpy").cost,
     }
