@@ -221,7 +221,7 @@ def test_a_trace_of_one_episode_is_enough(tmp_path):
         ({"algo": "dqn"}, "unknown training algorithm"),
         ({"steps": 0}, "at least 1"),
         ({"seed": -1}, "seed"),
-        ({"pretrain": False, "finetune": 5}, "after pretraining"),
+        ({"pretrain": False, "finetune": 5}, "after direct training"),
         ({"action_mode": "delta"}, "unknown action mode"),
     ],
 )

@@ -65,7 +65,8 @@ def test_a_million_steps_take_the_memory_of_a_thousand():
     for _ in range(1000):
         for step in sequence:
             guard.step(*step)
-        sizes.append(len(pickle.dumps(guard)))
+        counter = pickle.dumps(guard.combiner.t)  # pickle widens an integer above 65,535
+        sizes.append(len(pickle.dumps(guard)) - len(counter))
     assert max(sizes) == sizes[0]
     assert guard.guarantee.holds(*guard.totals)
 
