@@ -3,6 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
@@ -51,8 +52,9 @@ def _in_the_plane(axes: Axes, scenario: Scenario, start: int, path: Array, t: in
         view = Bounds(low, high)
         for age in reversed(range(min(t, _MOST_BODIES, len(path)))):
             outline = _outline(scenario.costs[start + t - 1 - age], view)
-            fill, label = (("C1", 0.25), "body") if age == 0 else ("none", None)
-            axes.fill(*outline.T, facecolor=fill, edgecolor=("C1", 0.45**age), lw=1.5, label=label)
+            fill, label = (to_rgba("C1", 0.25), "body") if age == 0 else ("none", None)
+            edge = to_rgba("C1", 0.45**age)
+            axes.fill(*outline.T, facecolor=fill, edgecolor=edge, lw=1.5, label=label)
     else:
         axes.plot(*scenario.targets[start : start + t].T, ":.", color="0.5", label="target")
     axes.plot(*path.T, "-o", markevery=[-1], color="C0", label="decision")

@@ -1,12 +1,12 @@
 """Tiny models, as a user's own SB3 code would make them."""
 
-import gymnasium as gym
 import numpy as np
 from sb3_contrib import ARS, QRDQN, TQC, TRPO, CrossQ, MaskablePPO, RecurrentPPO
 from stable_baselines3 import A2C, DDPG, DQN, PPO, SAC, TD3
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from cfc_gym import CFCEnv
+from tests.envs.rollout import discretized
 
 ALGORITHMS = {
     "ppo": PPO,
@@ -30,7 +30,7 @@ def plain_model(name, inner=None, outer=None):
     def make():
         env = CFCEnv(**OPTIONS)
         if name in ("dqn", "qrdqn", "maskable-ppo"):
-            env = gym.wrappers.DiscretizeAction(env, 4)
+            env = discretized(env, 4)
             env.action_masks = lambda: np.ones(16, bool)
         return inner(env) if inner else env
 

@@ -17,6 +17,7 @@ from cfc_gym.envs.sb3 import CFCVecEnv
 from cfc_gym.evaluation import evaluate
 from cfc_gym.scenarios.rivals import plan
 from tests.advice.models import ALGORITHMS, OPTIONS, assert_same_episodes, plain_model
+from tests.envs.rollout import discretized
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*can run code", "ignore:the policy failed", "ignore:.*assuming"
@@ -56,7 +57,7 @@ def test_every_algorithm_evaluates_guarded_also_with_nan_weights(name, tmp_path,
         ("recurrent-ppo", None, VecNormalize),
         ("td3", lambda env: gym.wrappers.FrameStackObservation(env, 3), None),
         ("td3", lambda env: gym.wrappers.RescaleAction(env, np.float32(0), np.float32(5)), None),
-        ("a2c", lambda env: gym.wrappers.DiscretizeAction(env, 3, multidiscrete=True), None),
+        ("a2c", lambda env: discretized(env, 3, multidiscrete=True), None),
     ],
 )
 def test_training_wrappers_are_reproduced(name, inner, outer, tmp_path):

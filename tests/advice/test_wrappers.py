@@ -11,6 +11,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFram
 from cfc_gym import CFCEnv
 from cfc_gym.advice import load_policy
 from tests.advice.models import OPTIONS, assert_same_episodes, plain_model
+from tests.envs.rollout import discretized
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -80,9 +81,7 @@ def test_an_env_that_is_wrapped_otherwise_than_in_training():
     wide = wrappers.RescaleAction(CFCEnv(**OPTIONS), np.float32(0), np.float32(4))
     seen = wide.reset(seed=0)[0]
     np.testing.assert_allclose(load_policy(plain, wide)(seen), 2 + 2 * load_policy(plain)(seen))
-    assert "beneath DiscretizeAction" in said(
-        load_policy(plain, wrappers.DiscretizeAction(wide, 3))
-    )
+    assert "beneath DiscretizeAction" in said(load_policy(plain, discretized(wide, 3)))
 
 
 def test_a_wrapper_that_cannot_be_replayed_is_named():
@@ -160,10 +159,11 @@ class Tank(gym.Env):
 @pytest.mark.parametrize("kind", [PPO, SAC])
 @pytest.mark.parametrize("acts", ["as it is", "rescaled", "on a grid"])
 def test_a_policy_answers_in_the_units_of_a_users_own_env(kind, acts, tmp_path):
-    env = {
-        "rescaled": wrappers.RescaleAction(Tank(), np.float32(-1), np.float32(1)),
-        "on a grid": wrappers.DiscretizeAction(Tank(), 5) if kind is PPO else Tank(),
-    }.get(acts, Tank())
+    env = Tank()
+    if acts == "rescaled":
+        env = wrappers.RescaleAction(env, np.float32(-1), np.float32(1))
+    elif acts == "on a grid" and kind is PPO:
+        env = discretized(env, 5)
     small = {"buffer_size": 9} if kind is SAC else {}
     model = kind("MultiInputPolicy", DummyVecEnv([lambda: env]), seed=0, **small)
     model.save(tmp_path / "model")

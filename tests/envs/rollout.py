@@ -1,9 +1,17 @@
 """Run an env for one episode, and compare what came out."""
 
 import numpy as np
+import pytest
+from gymnasium import wrappers
 from gymnasium.utils.env_checker import data_equivalence
 
 DATACENTER, TRACKING = "cfc_gym/DataCenter-v0", "cfc_gym/Tracking-v0"
+
+
+def discretized(env, bins, **options):
+    if not hasattr(wrappers, "DiscretizeAction"):
+        pytest.skip("this Gymnasium has no DiscretizeAction")
+    return wrappers.DiscretizeAction(env, bins, **options)
 
 
 def wobble(observation, dim):

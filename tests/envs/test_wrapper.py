@@ -8,7 +8,15 @@ from cfc_gym import Guard, RobustifyWrapper, Trace
 from cfc_gym.baselines.greedy import Greedy
 from cfc_gym.envs import seam
 from tests.demand import daily_demand
-from tests.envs.rollout import DATACENTER, TRACKING, assert_same, rollout, total, wobble
+from tests.envs.rollout import (
+    DATACENTER,
+    TRACKING,
+    assert_same,
+    discretized,
+    rollout,
+    total,
+    wobble,
+)
 
 
 def too_high(observation, dim):
@@ -101,7 +109,7 @@ def test_a_monitor_on_either_side_reports_the_executed_cost():
     "wrap",
     [
         lambda env: wrappers.RescaleAction(env, np.float32(0), np.float32(1)),
-        lambda env: wrappers.DiscretizeAction(env, 5),
+        lambda env: discretized(env, 5),
         lambda env: wrappers.StickyAction(env, 0.5),
         wrappers.ClipAction,
         wrappers.Autoreset,

@@ -131,8 +131,7 @@ def _own_times(columns: list[Column]) -> tuple[bool, bool]:
     )
     for column in dates[:1]:
         text = column.sample.cast(pa.large_string())
-        timed = text.filter(~matches(text, r"[^:]*(?:[ T](?:0?0:00[:0.]*Z?|12:00[:0]* AM))?"))
-        clocks |= len(timed) > 0
+        clocks |= not matches(text, r"[^:]*(?:[ T](?:0?0:00[:0.]*Z?|12:00[:0]* AM))?").all()
     return bool(dates or named or {"year", "month"} <= roles), clocks
 
 

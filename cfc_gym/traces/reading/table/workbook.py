@@ -108,7 +108,7 @@ def _texts(rows: list[list[Any]], decimal: str) -> Any:
     filled = to_numpy(pc.not_equal(texts, "")).reshape(len(rows), -1)
     kept = np.logical_or.accumulate(filled[:, ::-1], axis=1)[:, ::-1]
     offsets = np.append(0, np.cumsum(kept.sum(axis=1)))
-    return pa.LargeListArray.from_arrays(offsets, texts.filter(kept.ravel()))
+    return pa.LargeListArray.from_arrays(offsets, texts.filter(pa.array(kept.ravel())))
 
 
 def _numerals(values: Any, decimal: str) -> Any:
