@@ -21,7 +21,16 @@ import gymnasium as gym
 import numpy as np
 import torch
 
-from cfc_gym import Controller, Instance, RobustifyWrapper, make_scenario, offline_optimum
+from cfc_gym import (
+    Controller,
+    Guard,
+    Instance,
+    RobustifyWrapper,
+    Trace,
+    make_baseline,
+    make_scenario,
+    offline_optimum,
+)
 from cfc_gym.advice import train
 from cfc_gym.evaluation import evaluate
 
@@ -95,7 +104,24 @@ def live() -> None:
         for step, row in itertools.islice(demand, 1000):
             controller.step(1800 * step, row)
 
-    line("a controller's step", f"{best_times(work)[0]:.2f} ms", "", "")
+    run = make_scenario(horizon=1000).instance(0)
+    guard, sequence = Guard(run.x0, run.norm, run.bounds), list(run.costs)
+    # Seconds for 1,000 steps are milliseconds for one.
+    stepped, bare = best_times(work, lambda: [guard.step(f, run.x0) for f in sequence])
+    line("`Controller.step`", f"{stepped:.2f} ms", "", "")
+    line("`Guard.step`", f"{bare:.3f} ms", "", "")
+
+
+def long_work() -> None:
+    trace = Trace(np.resize(make_scenario("autoscale").targets, 1_000_000), step=300)
+    run = make_scenario("tracking", horizon=100, dim=2).instance(0)
+    steiner = partial(make_baseline, "functional-steiner", run.x0, run.norm, run.bounds)
+    works: dict[str, Work] = {
+        "building Autoscale on a million rows": lambda: make_scenario("autoscale", trace),
+        "sampled `functional-steiner`, 100 steps, d = 2": lambda: steiner().run(run.costs),
+    }
+    for label, work in works.items():
+        line(label, f"{best_times(work, rounds=1)[0]:.1f} s", "", "")
 
 
 def first_use() -> None:
@@ -225,6 +251,7 @@ if __name__ == "__main__":
     optimum(
         "ℓ2 optimum, 1,000 steps, d = 8", make_scenario("tracking", horizon=1000, dim=8).instance(0)
     )
+    long_work()
     if args.trace:
         training(args.trace, args.until)
     scaling()
