@@ -193,5 +193,6 @@ def by_coordinate(f: Cost, lanes: int) -> Table | None:
 def from_slopes(slopes: Slopes, least: ArrayLike, lanes: int) -> Table:
     curvature = 0.0 if slopes.curvature is None else slopes.curvature
     parts = np.broadcast_arrays(slopes.kink, slopes.over, slopes.under, curvature, least)
-    first, second = (as_rows(np.stack(pair, axis=-1), 2) for pair in (parts[1:3], parts[3:]))
-    return Table(SLOPES, 2.0, as_rows(parts[0], 1), first, second, np.arange(lanes) % len(first))
+    groups = parts[:1], parts[1:3], parts[3:]
+    center, first, second = (as_rows(np.stack(each, axis=-1), len(each)) for each in groups)
+    return Table(SLOPES, 2.0, center, first, second, np.arange(lanes) % len(first))
