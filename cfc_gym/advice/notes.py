@@ -15,6 +15,8 @@ def noting(notes: list[str], stacklevel: int = 4) -> Iterator[None]:
             yield
     finally:
         for text, each in {str(each.message): each for each in caught}.items():
-            if issubclass(each.category, UserWarning) and text not in notes:
+            # Some libraries' deprecations are UserWarnings too, and say nothing of a result.
+            about_code = issubclass(each.category, DeprecationWarning)
+            if issubclass(each.category, UserWarning) and not about_code and text not in notes:
                 notes.append(text)
             warnings.warn(each.message, stacklevel=stacklevel)

@@ -3,6 +3,7 @@
 import html
 import json
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -60,6 +61,20 @@ def test_every_warning_is_in_the_page_and_the_json(study):
 def test_warnings_from_before_the_study_are_kept_too(trained, demand_csv):
     results = evaluate(trained, trained.scenario(demand_csv), episodes=1, methods=[])
     assert ["lie in the training period" in text for text in results.warnings] == [True]
+
+
+def test_a_librarys_deprecation_is_passed_on_but_not_stored():
+    class Renamed(UserWarning, DeprecationWarning):
+        pass
+
+    def policy(observation):
+        warnings.warn("a new name", Renamed, stacklevel=1)
+        warnings.warn("a stale model", stacklevel=1)
+        return [0.0]
+
+    with pytest.warns(Renamed):
+        results = evaluate(policy, make_scenario(horizon=5), episodes=1, methods=[])
+    assert list(results.warnings) == ["a stale model"]
 
 
 def test_demand_above_capacity_comes_first(study):
